@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "bench/report/markup.hpp"
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
 
 namespace trihop::report {
 

@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <numeric>
 
-#include "bench/machine.hpp"
-#include "bench/plan.hpp"
-#include "bench/statistics.hpp"
+#include "bench/results/statistics.hpp"
+#include "bench/run/machine.hpp"
+#include "bench/run/plan.hpp"
 #include "bench/suite/reporter.hpp"
 #include "trihop/error.hpp"
 

@@ -5,13 +5,13 @@
 #include <fstream>
 #include <numeric>
 
-#include "bench/csv.hpp"
-#include "bench/diff.hpp"
-#include "bench/doctor.hpp"
 #include "bench/harness/proc.hpp"
-#include "bench/json.hpp"
-#include "bench/statistics.hpp"
-#include "bench/table.hpp"
+#include "bench/report/terminal.hpp"
+#include "bench/results/csv.hpp"
+#include "bench/results/diff.hpp"
+#include "bench/results/json.hpp"
+#include "bench/results/statistics.hpp"
+#include "bench/run/doctor.hpp"
 #include "tests/bench/support.hpp"
 
 namespace trihop::bench {

@@ -9,7 +9,7 @@
 
 #include "bench/harness/child.hpp"
 #include "bench/harness/proc.hpp"
-#include "bench/json.hpp"
+#include "bench/results/json.hpp"
 #include "os/file.hpp"
 #include "tests/bench/support.hpp"
 #include "tests/support/transports.hpp"

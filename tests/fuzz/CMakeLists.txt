@@ -13,8 +13,8 @@ find_package(EXPAT REQUIRED)
 
 # Only the sources that the targets reach, to keep the build short.
 set(parts userspace/os/*.cpp userspace/core/*.cpp userspace/link/*.cpp
-    userspace/channel/socket/*.cpp userspace/lifecycle/manifest/*.cpp bench/results.cpp
-    bench/json.cpp)
+    userspace/channel/socket/*.cpp userspace/lifecycle/manifest/*.cpp bench/results/results.cpp
+    bench/results/json.cpp)
 list(TRANSFORM parts PREPEND "${PROJECT_SOURCE_DIR}/")
 file(GLOB sources CONFIGURE_DEPENDS ${parts})
 add_library(fuzzed STATIC ${sources})

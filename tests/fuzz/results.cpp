@@ -1,5 +1,5 @@
 // results.json, which `trihop diff` reads from anywhere.
-#include "bench/json.hpp"
+#include "bench/results/json.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {

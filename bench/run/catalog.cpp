@@ -1,4 +1,4 @@
-#include "bench/catalog.hpp"
+#include "bench/run/catalog.hpp"
 
 #include <unistd.h>
 

@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "bench/harness/trial.hpp"
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
 
 namespace trihop::bench {
 

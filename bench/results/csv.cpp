@@ -1,4 +1,4 @@
-#include "bench/csv.hpp"
+#include "bench/results/csv.hpp"
 
 #include <fmt/core.h>
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "bench/plan.hpp"
+#include "bench/run/plan.hpp"
 
 namespace trihop::bench {
 

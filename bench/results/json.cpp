@@ -1,8 +1,8 @@
-#include "bench/json.hpp"
+#include "bench/results/json.hpp"
 
 #include <nlohmann/json.hpp>
 
-#include "bench/runner.hpp"
+#include "bench/run/runner.hpp"
 #include "os/file.hpp"
 #include "trihop/error.hpp"
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "bench/harness/trial.hpp"
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
 
 namespace trihop::bench {
 

@@ -3,9 +3,9 @@
 #include <string>
 #include <vector>
 
-#include "bench/plan.hpp"
 #include "bench/report/report.hpp"
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
+#include "bench/run/plan.hpp"
 
 namespace trihop::bench {
 

@@ -1,4 +1,4 @@
-#include "bench/statistics.hpp"
+#include "bench/results/statistics.hpp"
 
 #include <algorithm>
 #include <array>

@@ -1,4 +1,4 @@
-#include "bench/doctor.hpp"
+#include "bench/run/doctor.hpp"
 
 #include <unistd.h>
 

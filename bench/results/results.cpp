@@ -1,4 +1,4 @@
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
 
 #include <fmt/core.h>
 

@@ -1,13 +1,13 @@
-#include "bench/doctor.hpp"
+#include "bench/run/doctor.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>
 
 #include <cstdlib>
 
-#include "bench/catalog.hpp"
 #include "bench/harness/proc.hpp"
-#include "bench/machine.hpp"
+#include "bench/run/catalog.hpp"
+#include "bench/run/machine.hpp"
 #include "ebpf/profile/profiler.hpp"
 #include "vm/vm.hpp"
 

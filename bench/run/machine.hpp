@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bench/harness/trial.hpp"
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
 
 namespace trihop::bench {
 

@@ -1,4 +1,4 @@
-#include "bench/diff.hpp"
+#include "bench/results/diff.hpp"
 
 #include <fmt/core.h>
 
@@ -8,7 +8,7 @@
 #include <set>
 #include <tuple>
 
-#include "bench/table.hpp"
+#include "bench/report/terminal.hpp"
 #include "trihop/error.hpp"
 
 namespace trihop::bench {

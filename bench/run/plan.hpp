@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
-#include "bench/catalog.hpp"
-#include "bench/results.hpp"
+#include "bench/results/results.hpp"
+#include "bench/run/catalog.hpp"
 
 namespace trihop::bench {
 

@@ -1,11 +1,11 @@
-#include "bench/diff.hpp"
+#include "bench/results/diff.hpp"
 
 #include <unistd.h>
 
 #include <cmath>
 #include <memory>
 
-#include "bench/json.hpp"
+#include "bench/results/json.hpp"
 #include "cli/commands.hpp"
 #include "os/file.hpp"
 #include "trihop/error.hpp"

@@ -1,4 +1,4 @@
-#include "bench/runner.hpp"
+#include "bench/run/runner.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>
@@ -6,10 +6,10 @@
 #include <algorithm>
 #include <set>
 
-#include "bench/csv.hpp"
 #include "bench/harness/child.hpp"
-#include "bench/machine.hpp"
-#include "bench/statistics.hpp"
+#include "bench/results/csv.hpp"
+#include "bench/results/statistics.hpp"
+#include "bench/run/machine.hpp"
 #include "ebpf/profile/profiler.hpp"
 #include "trihop/error.hpp"
 

@@ -1,4 +1,4 @@
-#include "bench/compare.hpp"
+#include "bench/run/compare.hpp"
 
 #include <memory>
 

@@ -1,4 +1,4 @@
-#include "bench/machine.hpp"
+#include "bench/run/machine.hpp"
 
 #include <sys/utsname.h>
 

@@ -1,4 +1,4 @@
-#include "bench/plan.hpp"
+#include "bench/run/plan.hpp"
 
 #include <algorithm>
 #include <charconv>

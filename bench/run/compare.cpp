@@ -1,4 +1,4 @@
-#include "bench/compare.hpp"
+#include "bench/run/compare.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>
@@ -6,13 +6,13 @@
 #include <algorithm>
 #include <ctime>
 
-#include "bench/csv.hpp"
 #include "bench/harness/child.hpp"
 #include "bench/harness/proc.hpp"
-#include "bench/json.hpp"
-#include "bench/machine.hpp"
-#include "bench/runner.hpp"
-#include "bench/table.hpp"
+#include "bench/report/terminal.hpp"
+#include "bench/results/csv.hpp"
+#include "bench/results/json.hpp"
+#include "bench/run/machine.hpp"
+#include "bench/run/runner.hpp"
 #include "ebpf/profile/profiler.hpp"
 #include "os/file.hpp"
 #include "trihop/error.hpp"

@@ -1,4 +1,4 @@
-#include "bench/table.hpp"
+#include "bench/report/terminal.hpp"
 
 #include <fmt/core.h>
 
