@@ -21,6 +21,12 @@ class Transport {
   virtual void set_context_object(std::shared_ptr<LocalObject> object) = 0;
   virtual int poll_fd() = 0;
   virtual void serve_pending() = 0;
+  /// Nothing to do where the kernel attests every call.
+  virtual void renew_identity() {}
+
+  /// See `Invitations`. A transport that cannot hand a connection over keeps these two.
+  virtual Fd invite() { return {}; }
+  virtual void accept(Fd /*invitation*/) {}
 
   /// Ends the threads and connections, and lets go of all objects. In a forked child it must not
   /// touch what the parent still uses, nor wait for the parent's threads.

@@ -12,6 +12,7 @@
 #include "channel/uring/uring.hpp"
 #include "core/transport.hpp"
 #include "link/link.hpp"
+#include "transports/invitations.hpp"
 
 namespace trihop {
 namespace {
@@ -83,6 +84,16 @@ std::vector<std::string> transport_names() {
 
 Runtime::Runtime(const Options& options) : transport_(find(options.transport).open(options)) {}
 
+Runtime::Runtime(const Options& options, Fd invitation) : Runtime(options) {
+  if (invitation) transport_->accept(std::move(invitation));
+}
+
+Fd Invitations::make(Runtime& runtime) { return runtime.transport_->invite(); }
+
+Runtime Invitations::accept(const Options& options, Fd invitation) {
+  return {options, std::move(invitation)};
+}
+
 Runtime::~Runtime() { transport_->shut_down(); }
 
 Ref Runtime::context_object() { return transport_->context_object(); }
@@ -93,6 +104,8 @@ void Runtime::set_context_object(const Ref& object) {
   }
   transport_->set_context_object(std::static_pointer_cast<LocalObject>(object));
 }
+
+void Runtime::renew_identity() { transport_->renew_identity(); }
 
 int Runtime::poll_fd() { return transport_->poll_fd(); }
 

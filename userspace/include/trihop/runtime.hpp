@@ -48,6 +48,10 @@ class Runtime {
   /// Puts a local object at the meeting point. Throws `Status::already_exists` if one is there.
   void set_context_object(const Ref& object);
 
+  /// Has every peer see this process's present uid and pid from its next call on. Call it after
+  /// `setuid` and its like; see `calling_identity`.
+  void renew_identity();
+
   /// For your own poll loop, with `max_threads` 0: readable when `serve_pending` has work. Take it
   /// on the thread that will call `serve_pending`, and poll it there.
   int poll_fd();
@@ -55,6 +59,9 @@ class Runtime {
   void serve_pending();
 
  private:
+  friend struct Invitations;
+  Runtime(const Options& options, Fd invitation);
+
   std::shared_ptr<Transport> transport_;
 };
 
