@@ -187,6 +187,8 @@ Mode current_mode() {
 
 Mode mode_for(const Options& options) {
   if (options.count_instructions) return Mode::counted;
+  const char* accel = std::getenv("TRIHOP_ACCEL");
+  if (accel != nullptr && std::string_view(accel) == "tcg") return Mode::emulated;
   return kvm_works() ? Mode::kvm : Mode::emulated;
 }
 
