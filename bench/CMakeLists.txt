@@ -1,27 +1,50 @@
-add_library(trihop_results STATIC results/results.cpp results/json.cpp)
-target_link_libraries(trihop_results PUBLIC trihop_internal
-                      PRIVATE fmt::fmt nlohmann_json::nlohmann_json)
+# trihop_bench_uses(TARGET FOLDER USED...) links TARGET to those folders of bench/, which must have
+# been declared already, and fails its build if a file of FOLDER includes one from any other.
+function(trihop_bench_uses target folder)
+  foreach(used IN LISTS ARGN)
+    if(NOT TARGET trihop_${used})
+      message(FATAL_ERROR "bench/${folder} cannot use bench/${used}, which is not below it")
+    endif()
+    target_link_libraries(${target} PUBLIC trihop_${used})
+  endforeach()
+  set(check "${PROJECT_SOURCE_DIR}/bench/CheckIncludes.cmake")
+  file(GLOB_RECURSE files CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/bench/${folder}/*pp")
+  list(JOIN ARGN "," uses)
+  add_custom_command(OUTPUT ${target}.checked
+    COMMAND "${CMAKE_COMMAND}" -DFOLDER=${folder} -DUSES=${uses} -P "${check}"
+    COMMAND "${CMAKE_COMMAND}" -E touch ${target}.checked
+    DEPENDS ${files} "${check}"
+    COMMENT "Checking the includes of bench/${folder}"
+    VERBATIM)
+  target_sources(${target} PRIVATE ${target}.checked)
+endfunction()
 
+# trihop_bench_folder(FOLDER [USES folder...] [LIBRARIES library...]) builds trihop_FOLDER.
+function(trihop_bench_folder folder)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "USES;LIBRARIES")
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/bench/${folder}/*.cpp")
+  add_library(trihop_${folder} STATIC ${sources})
+  target_link_libraries(trihop_${folder} PUBLIC trihop_internal PRIVATE ${arg_LIBRARIES})
+  trihop_bench_uses(trihop_${folder} ${folder} ${arg_USES})
+endfunction()
+
+# From the bottom up.
+trihop_bench_folder(results LIBRARIES fmt::fmt nlohmann_json::nlohmann_json)
+trihop_bench_folder(harness USES results)
+trihop_bench_folder(floors USES harness results)
+trihop_bench_folder(workloads USES harness results LIBRARIES trihop_lifecycle)
+add_subdirectory(peers)
 add_subdirectory(report)
+trihop_bench_folder(run USES report workloads floors harness results
+                    LIBRARIES trihop_profile trihop_vm fmt::fmt)
+add_library(trihop_bench ALIAS trihop_run)
+add_subdirectory(suite)
 
-# What a round needs, whether it measures a transport, a floor or a peer.
-file(GLOB sources CONFIGURE_DEPENDS harness/*.cpp)
-add_library(trihop_harness STATIC ${sources})
-target_link_libraries(trihop_harness PUBLIC trihop_internal)
-
-file(GLOB sources CONFIGURE_DEPENDS run/*.cpp results/*.cpp floors/*.cpp workloads/*.cpp)
-list(FILTER sources EXCLUDE REGEX "/(results|json)\\.cpp$")
-add_library(trihop_bench STATIC ${sources})
-target_link_libraries(trihop_bench PUBLIC trihop_harness trihop_results
-  PRIVATE trihop_lifecycle trihop_profile trihop_report trihop_vm fmt::fmt)
-# Or every forked app would pay the dynamic linker again, inside the start that is being timed.
-target_link_options(trihop_bench INTERFACE LINKER:-z,now)
+# Or a round's processes would pay the dynamic linker inside what is being timed.
+target_link_options(trihop_run INTERFACE LINKER:-z,now)
 set(build_type "$<CONFIG>")
 if(TRIHOP_SANITIZE)
   set(build_type "$<CONFIG> with sanitizers")
 endif()
 set_source_files_properties(run/machine.cpp PROPERTIES COMPILE_DEFINITIONS
   "TRIHOP_BUILD_TYPE=\"${build_type}\";TRIHOP_COMPILER=\"${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}\"")
-
-add_subdirectory(peers)
-add_subdirectory(suite)

@@ -1,4 +1,4 @@
-#include "bench/run/compare.hpp"
+#include "cli/compare.hpp"
 
 #include <memory>
 
@@ -21,6 +21,38 @@ std::string names_of(const std::vector<Item>& items) {
 
 }  // namespace
 
+void add_run_options(Command command, bench::CompareOptions& options) {
+  bench::Selection& selection = options.selection;
+  command
+      .option("--transports", selection.transports,
+              "By default all that can run of:\n" + names_of(bench::all_contenders()))
+      .comma_separated()
+      .value_name("A,B");
+  command
+      .option("--placement", selection.placements,
+              "same (one CPU), cross (two, the default) or free (unpinned)")
+      .comma_separated()
+      .value_name("P,P");
+  command
+      .option("--kernel", options.kernel,
+              "host, 6.1, 6.12, debug or a path. By default the host, and\n"
+              "then 6.12 if the host lacks binder")
+      .value_name("K");
+  command.flag("--count-instructions", options.count_instructions,
+               "Count instructions in a guest with one CPU");
+  command.flag("--profile", options.profile, "Also make flame graphs, of the first workload");
+  command.flag("--no-profile", options.no_profile, "Leave them out of a plain run too");
+  command.option("--out", options.out, "The folder for the results").value_name("DIR");
+  command.option("--rounds", selection.rounds, "How often to run each row; 0 to suit the machine")
+      .value_name("N");
+  command.option("--round-ms", selection.round_ms, "The time of one round; 0 to suit the machine")
+      .value_name("MS");
+  command.option("--binder-device", selection.binder_device, "One that has no context manager")
+      .value_name("PATH");
+  command.flag("--samples", options.samples, "Also write every sample, to samples.csv");
+  command.flag("--markdown", options.markdown, "Print the tables as Markdown");
+}
+
 void add_compare(Command root) {
   const auto options = std::make_shared<bench::CompareOptions>();
   bench::Selection& selection = options->selection;
@@ -32,39 +64,17 @@ void add_compare(Command root) {
               "By default the first six of:\n" + names_of(bench::all_workloads()))
       .comma_separated()
       .value_name("A,B");
-  command
-      .option("--transports", selection.transports,
-              "By default all that can run of:\n" + names_of(bench::all_contenders()))
-      .comma_separated()
-      .value_name("A,B");
   command.option("--sizes", selection.sizes, "Bytes of payload, such as 64, 4K or 1M")
       .comma_separated()
       .value_name("N,N");
-  command
-      .option("--placement", selection.placements,
-              "same (one CPU), cross (two, the default) or free (unpinned)")
-      .comma_separated()
-      .value_name("P,P");
-  command
-      .option("--kernel", options->kernel,
-              "host, 6.1, 6.12, debug or a path. By default the host, and\n"
-              "then 6.12 if the host lacks binder")
-      .value_name("K");
-  command.flag("--count-instructions", options->count_instructions,
-               "Count instructions in a guest with one CPU");
-  command.flag("--profile", options->profile, "Also make flame graphs, of the first workload");
-  command.flag("--no-profile", options->no_profile, "Leave them out of a plain run too");
-  command.option("--out", options->out, "The folder for the results").value_name("DIR");
-  command.option("--rounds", selection.rounds, "How often to run each row; 0 to suit the machine")
-      .value_name("N");
-  command.option("--round-ms", selection.round_ms, "The time of one round; 0 to suit the machine")
-      .value_name("MS");
-  command.option("--binder-device", selection.binder_device, "One that has no context manager")
-      .value_name("PATH");
-  command.flag("--samples", options->samples, "Also write every sample, to samples.csv");
-  command.flag("--markdown", options->markdown, "Print the tables as Markdown");
-  command.flag("--for-host", options->for_host, "").hidden();
-  command.action([options] { return bench::compare(*options); });
+  add_run_options(command, *options);
+  const auto in_guest = std::make_shared<bool>();
+  command.flag("--for-host", *in_guest, "").hidden();
+  command.action([options, in_guest] {
+    if (!*in_guest) return bench::compare(*options);
+    bench::answer_host();
+    return 0;
+  });
 }
 
 }  // namespace trihop::cli

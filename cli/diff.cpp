@@ -5,6 +5,7 @@
 #include <cmath>
 #include <memory>
 
+#include "bench/report/difference.hpp"
 #include "bench/results/json.hpp"
 #include "cli/commands.hpp"
 #include "os/file.hpp"

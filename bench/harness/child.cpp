@@ -93,6 +93,12 @@ void put_round(const Mailbox& box, const Round& round) {
     box.put(name);
     box.put(value);
   }
+  box.put(round.pairs.size());
+  for (const auto& [client, server, samples] : round.pairs) {
+    box.put(client);
+    box.put(server);
+    box.put(samples);
+  }
 }
 
 Round take_round(const Mailbox& box) {
@@ -107,6 +113,12 @@ Round take_round(const Mailbox& box) {
   for (auto left = box.take<std::size_t>(); left > 0; --left) {
     const auto name = box.take<std::string>();
     round.counters[name] = box.take<double>();
+  }
+  round.pairs.resize(box.take<std::size_t>());
+  for (auto& [client, server, samples] : round.pairs) {
+    client = box.take<std::string>();
+    server = box.take<std::string>();
+    samples = box.take<std::vector<double>>();
   }
   return round;
 }

@@ -2,11 +2,11 @@
 
 #include <chrono>
 #include <cstdint>
-#include <map>
 #include <string>
-#include <vector>
+#include <string_view>
 
 #include "bench/harness/placement.hpp"
+#include "bench/results/round.hpp"
 
 namespace trihop::bench {
 
@@ -27,36 +27,8 @@ struct Setting {
 
 struct Trial : Setting {
   std::string transport;
-  std::string context{};  ///< For `Options::context`: where the round's processes meet.
-};
-
-/// What processes have spent.
-struct Usage {
-  double cpu = 0;  ///< Nanoseconds.
-  double context_switches = 0;
-
-  Usage operator-(const Usage& earlier) const {
-    return {cpu - earlier.cpu, context_switches - earlier.context_switches};
-  }
-  Usage& operator+=(const Usage& more) {
-    cpu += more.cpu;
-    context_switches += more.context_switches;
-    return *this;
-  }
-};
-
-/// What one round found.
-struct Round {
-  struct Phase {
-    std::string name;
-    std::vector<double> samples;  ///< Nanoseconds, in the order in which they were taken.
-  };
-  std::vector<Phase> phases{{"total", {}}};
-  double operations = 0;  ///< How many `usage` paid for.
-  Usage usage;
-  std::map<std::string, double> counters;
-
-  std::vector<double>& total() { return phases.front().samples; }
+  std::string context{};     ///< For `Options::context`: where the round's processes meet.
+  std::string_view input{};  ///< What the user gave the workload to work on, such as traffic.
 };
 
 }  // namespace trihop::bench

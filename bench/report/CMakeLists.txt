@@ -11,7 +11,5 @@ endforeach()
 file(CONFIGURE OUTPUT generated/assets.hpp @ONLY
      CONTENT "#pragma once\nnamespace trihop::report::assets {\n@constants@}\n")
 
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-add_library(trihop_report STATIC ${sources})
+trihop_bench_folder(report USES results LIBRARIES fmt::fmt)
 target_include_directories(trihop_report SYSTEM PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/generated")
-target_link_libraries(trihop_report PUBLIC trihop_results PRIVATE fmt::fmt)

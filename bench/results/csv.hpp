@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
-#include "bench/harness/trial.hpp"
 #include "bench/results/results.hpp"
+#include "bench/results/round.hpp"
 
 namespace trihop::bench {
 

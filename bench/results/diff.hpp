@@ -32,7 +32,4 @@ struct Difference {
 /// have no mode or no row in common.
 Difference diff(const Run& before, const Run& after, std::optional<double> threshold = {});
 
-/// What `trihop diff` prints.
-std::string describe(const Difference& difference);
-
 }  // namespace trihop::bench

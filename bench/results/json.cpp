@@ -2,7 +2,6 @@
 
 #include <nlohmann/json.hpp>
 
-#include "bench/run/runner.hpp"
 #include "os/file.hpp"
 #include "trihop/error.hpp"
 
@@ -36,6 +35,14 @@ void fields(auto& io, Percentile& point) {
   io.need("value", point.value);
 }
 
+void fields(auto& io, Pair& pair) {
+  io("client", pair.client);
+  io("server", pair.server);
+  io("transactions", pair.transactions);
+  io("p50", pair.p50);
+  io("sum", pair.sum);
+}
+
 void fields(auto& io, Row& row) {
   io.need("workload", row.workload);
   io("phase", row.phase);
@@ -57,6 +64,7 @@ void fields(auto& io, Row& row) {
   io("cpu", row.cpu);
   io("context_switches", row.context_switches);
   io("counters", row.counters);
+  io.unless_empty("pairs", row.pairs);
 }
 
 void fields(auto& io, Skipped& skipped) {
@@ -67,31 +75,26 @@ void fields(auto& io, Skipped& skipped) {
   io("mode", skipped.mode);
 }
 
+void fields(auto& io, Profiled& profile) {
+  io("workload", profile.workload);
+  io("transport", profile.transport);
+  io("kernel", profile.kernel);
+  io("mode", profile.mode);
+  io("caption", profile.caption);
+  io("clock", profile.clock);
+  io("unknown_share", profile.unknown_share);
+  io("lost", profile.lost);
+  io("subfolder", profile.subfolder);
+}
+
 void fields(auto& io, Run& run) {
   io("command", run.command);
   io("date", run.date);
   io("machines", run.machines);
   io.need("rows", run.rows);
   io("skipped", run.skipped);
-}
-
-void fields(auto& io, FoldedStacks& stacks) {
-  io("transport", stacks.about.transport);
-  io("kernel", stacks.about.kernel);
-  io("mode", stacks.about.mode);
-  io("workload", stacks.about.workload);
-  io("clock", stacks.about.clock);
-  io("unknown_share", stacks.about.unknown_share);
-  io("lost", stacks.about.lost);
-  io("on_cpu", stacks.on_cpu);
-  io("off_cpu", stacks.off_cpu);
-}
-
-void fields(auto& io, Findings& findings) {
-  io.need("run", findings.run);
-  io("profiles", findings.profiles);
-  io("samples", findings.samples);
-  io("failures", findings.failures);
+  io.unless_empty("profiles", run.profiles);
+  io.unless_empty("notes", run.notes);
 }
 
 using Counters = std::map<std::string, double>;
@@ -127,6 +130,9 @@ struct Encoder {
     if (value) (*this)(name, *value);
   }
   void need(const std::string& name, auto& value) { (*this)(name, value); }
+  void unless_empty(const std::string& name, auto& list) {
+    if (!list.empty()) (*this)(name, list);
+  }
 };
 
 struct Decoder {
@@ -176,6 +182,7 @@ struct Decoder {
   void need(const std::string& name, auto& value) const {
     if (!(*this)(name, value)) refuse(prefix + name + " is missing");
   }
+  void unless_empty(const std::string& name, auto& list) const { (*this)(name, list); }
 };
 
 /// Runs before the parser, which would spend much memory on a file of nothing but brackets.
@@ -261,17 +268,6 @@ Run read_results(const std::filesystem::path& path) {
   } catch (const Error& error) {
     refuse("cannot use " + file.string() + ": " + printable(error.what()));
   }
-}
-
-std::string pack(const Findings& findings) {
-  Findings copy = findings;
-  return dump(Encoder::encode(copy));
-}
-
-Findings unpack(std::string_view text) {
-  Findings findings;
-  Decoder::decode(parse(text), "", findings);
-  return findings;
 }
 
 }  // namespace trihop::bench

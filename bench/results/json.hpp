@@ -17,9 +17,4 @@ Run parse_results(std::string_view text);
 /// The same from a file, or from the folder that holds it.
 Run read_results(const std::filesystem::path& path);
 
-/// How a guest hands its findings to the host.
-struct Findings;
-std::string pack(const Findings& findings);
-Findings unpack(std::string_view text);
-
 }  // namespace trihop::bench

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <map>
 #include <optional>
 #include <string>
@@ -23,6 +24,15 @@ struct Machine {
 struct Percentile {
   double percent;  ///< 0 to 100.
   double value;
+};
+
+/// What the transactions from one process to another took, in a workload with many processes.
+struct Pair {
+  std::string client;
+  std::string server;
+  std::size_t transactions = 0;  ///< In one round.
+  double p50 = 0;
+  double sum = 0;  ///< Of one round's transactions; the median of the rounds.
 };
 
 /// One measurement. The first seven fields tell it from all others of its run: a workload with a
@@ -53,6 +63,7 @@ struct Row {
 
   /// What only some workloads count, such as `per_second` or `missed_deadlines`.
   std::map<std::string, double> counters;
+  std::vector<Pair> pairs;  ///< In the same order for every transport.
 };
 
 struct Skipped {
@@ -63,12 +74,27 @@ struct Skipped {
   std::string mode;
 };
 
+/// Describes TRANSPORT.folded and TRANSPORT.offcpu.folded, which a run has written.
+struct Profiled {
+  std::string workload;
+  std::string transport;
+  std::string kernel;  ///< With `mode`, one of the run's machines.
+  std::string mode;
+  std::string caption;  ///< What was running, such as "call, 64 B, cross".
+  std::string clock;    ///< As in `profile::Profile`, like the next two.
+  double unknown_share = 0;
+  std::uint64_t lost = 0;
+  std::string subfolder;  ///< Of the run's folder.
+};
+
 struct Run {
   std::string command;
   std::string date;  ///< ISO 8601, UTC.
   std::vector<Machine> machines;
   std::vector<Row> rows;
   std::vector<Skipped> skipped;
+  std::vector<Profiled> profiles;
+  std::vector<std::string> notes;  ///< What a reader of the rows must know, such as an assumption.
 };
 
 inline bool ran_on(const Row& row, const Machine& machine) {

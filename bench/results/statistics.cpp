@@ -46,6 +46,18 @@ Row describe_phase(Row row, std::span<const Round> rounds, std::size_t phase) {
   return row;
 }
 
+Pair describe_pair(std::span<const Round> rounds, std::size_t index) {
+  std::vector<double> all;
+  std::vector<double> sums;
+  for (const Round& round : rounds) {
+    const std::vector<double>& samples = round.pairs.at(index).samples;
+    all.insert(all.end(), samples.begin(), samples.end());
+    sums.push_back(std::reduce(samples.begin(), samples.end()));
+  }
+  const Round::Pair& first = rounds.front().pairs[index];
+  return {first.client, first.server, first.samples.size(), median(all), median(sums)};
+}
+
 }  // namespace
 
 double percentile(std::span<const double> sorted, double percent) {
@@ -76,6 +88,9 @@ std::vector<Row> summarise(const Row& pattern, std::span<const Round> rounds) {
     total.context_switches = usage.context_switches / operations;
   }
   for (const auto& [name, values] : counters) total.counters[name] = combine(name, values);
+  for (std::size_t pair = 0; pair < rounds.front().pairs.size(); ++pair) {
+    total.pairs.push_back(describe_pair(rounds, pair));
+  }
   if (total.unit != "ns") total.counters.erase("per_second");
   return rows;
 }

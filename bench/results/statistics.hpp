@@ -3,8 +3,8 @@
 #include <span>
 #include <vector>
 
-#include "bench/harness/trial.hpp"
 #include "bench/results/results.hpp"
+#include "bench/results/round.hpp"
 
 namespace trihop::bench {
 

@@ -91,10 +91,10 @@ std::vector<Contender> all_contenders() {
   }
   const std::string iceoryx = "iceoryx libiceoryx-posh-dev";
   all.insert(all.end(), {
-                            {"floor-binder", floor, false, floors::binder},
-                            {"floor-spin", floor, true, floors::spin},
-                            {"floor-futex", floor, false, floors::futex},
-                            {"floor-copy", floor, true, floors::copy},
+                            {"floor-binder", floor, false, {{"call", floors::binder}}},
+                            {"floor-spin", floor, true, {{"call", floors::spin}}},
+                            {"floor-futex", floor, false, {{"call", floors::futex}}},
+                            {"floor-copy", floor, true, {{"call", floors::copy}}},
                             {"iceoryx-poll", peer, true, {}, "peer-iceoryx", iceoryx},
                             {"iceoryx-wait", peer, false, {}, "peer-iceoryx", iceoryx},
                             {"capnp", peer, false, {}, "peer-capnp", "capnproto libcapnp-dev"},
@@ -164,10 +164,13 @@ Round run_round(const Cell& cell, const Conditions& conditions) {
   trial.transport = contender.name;
   trial.context = contender.uses_binder() ? conditions.binder_device
                                           : transports::private_context(contender.name);
+  trial.input = conditions.input.bytes;
 
-  const auto patience = 2min + 10 * trial.budget.time;
+  const auto patience = 2min + 10 * (trial.budget.time + conditions.input.duration);
   if (contender.kind == Contender::Kind::peer) return isolated(path_of(contender), trial, patience);
-  const Measure measure = contender.floor != nullptr ? contender.floor : cell.workload.measure;
+  const Measure measure = contender.kind == Contender::Kind::floor
+                              ? contender.floors.at(cell.workload.name)
+                              : cell.workload.measure;
   // The binder driver frees the context some time after the last round's server has died.
   for (const os::Instant limit = os::Clock::now() + 2s;; std::this_thread::sleep_for(5ms)) {
     try {

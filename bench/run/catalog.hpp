@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -22,6 +23,7 @@ struct Workload {
     open_loop,    ///< One client, whose calls are due at set times.
     crowd,        ///< Many clients, wherever the scheduler puts them.
     idle,         ///< A crowd that is watched while it rests, in one long round.
+    traffic,      ///< Many processes follow a schedule, which sets the sizes. A round is one pass.
   };
 
   std::string name;  ///< In `all_workloads`, one that takes a parameter ends in "-N".
@@ -33,6 +35,9 @@ struct Workload {
   std::int64_t parameter = 0;
   /// Why this machine cannot run it on any transport, with the remedy.
   std::optional<std::string> (*obstacle)() = [] { return std::optional<std::string>(); };
+  bool needs_input = false;  ///< It works on an `Input`, which only `trihop replay` gives.
+
+  [[nodiscard]] bool has_size() const { return kind != Kind::start && kind != Kind::traffic; }
 };
 
 /// What a row's `transport` names.
@@ -41,12 +46,13 @@ struct Contender {
 
   std::string name;
   Kind kind = Kind::transport;
-  bool spins = false;   ///< It never sleeps, so each end wants a CPU of its own.
-  Measure floor{};      ///< A floor's `call`.
-  std::string program;  ///< What runs a peer's `call`.
+  bool spins = false;                     ///< It never sleeps, so each end wants a CPU of its own.
+  std::map<std::string, Measure> floors;  ///< A floor's own version of each workload that it runs.
+  std::string program;                    ///< What runs a peer's `call`.
   std::string packages;
 
   [[nodiscard]] bool runs(const Workload& workload) const {
+    if (kind == Kind::floor) return floors.contains(workload.name);
     return kind == Kind::transport || workload.name == "call";
   }
   [[nodiscard]] bool uses_binder() const { return name.ends_with("binder"); }
@@ -72,11 +78,18 @@ struct Cell {
   Placement placement = Placement::free;
 };
 
+/// What the user gave a workload to work on. Only the workload knows what the bytes mean.
+struct Input {
+  std::string bytes;
+  std::chrono::nanoseconds duration{};  ///< Of one pass.
+};
+
 /// What all cells of a run have in common.
 struct Conditions {
   Budget budget;  ///< Of a closed loop's round. The other kinds take a multiple of its time.
   double clock_cost = 0;
   std::string binder_device;
+  Input input;
 };
 
 /// Runs one round, in processes of its own.

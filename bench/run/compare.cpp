@@ -8,6 +8,7 @@
 
 #include "bench/harness/child.hpp"
 #include "bench/harness/proc.hpp"
+#include "bench/report/report.hpp"
 #include "bench/report/terminal.hpp"
 #include "bench/results/csv.hpp"
 #include "bench/results/json.hpp"
@@ -101,7 +102,7 @@ Itinerary choose_machines(const CompareOptions& options) {
       return itinerary;
     }
   }
-  if (const auto reason = unmet(selection, plan); reason && !options.for_host) {
+  if (const auto reason = unmet(selection, plan); reason) {
     throw Error(Status::unsupported, *reason + (no_guest ? ". Nor can a guest: " + *no_guest : ""));
   }
   if (no_guest) warn("binder is left out, as no guest can run: " + *no_guest);
@@ -128,40 +129,26 @@ void check_writable(const fs::path& folder) {
   }
 }
 
-Findings run_in_guest(const CompareOptions& options, vm::Options guest) {
-  Words command{fs::read_symlink("/proc/self/exe"), "compare", "--for-host", "--kernel=host"};
-  const Selection& selection = options.selection;
-  for (const auto& word : selection.workloads) command.push_back("--workloads=" + word);
-  for (const auto& word : selection.transports) command.push_back("--transports=" + word);
-  for (const auto& word : selection.sizes) command.push_back("--sizes=" + word);
-  for (const auto& word : selection.placements) command.push_back("--placement=" + word);
-  command.push_back(fmt::format("--rounds={}", selection.rounds));
-  command.push_back(fmt::format("--round-ms={}", selection.round_ms));
-  if (!selection.binder_device.empty()) {
-    command.push_back("--binder-device=" + selection.binder_device);
-  }
-  if (options.profile) command.emplace_back("--profile");
-  if (!wants_profile(options)) command.emplace_back("--no-profile");
-  if (options.samples) command.emplace_back("--samples");
-
+Findings run_in_guest(const Request& request, vm::Options guest) {
+  const Fd input = memory_file();
+  os::write_all(input.get(), pack(request), "cannot write the guest's request");
+  ::lseek(input.get(), 0, SEEK_SET);
   const Fd output = memory_file();
+  guest.input = input.get();
   guest.output = output.get();
+  const Words command{fs::read_symlink("/proc/self/exe"), "compare", "--for-host"};
   if (const int status = vm::run(guest, command); status != 0) {
     throw Error(Status::failed, fmt::format("the run in the guest ended with status {}", status));
   }
-  return unpack(os::read_file(fmt::format("/proc/self/fd/{}", output.get())));
+  return unpack_findings(os::read_file(fmt::format("/proc/self/fd/{}", output.get())));
 }
 
-void merge(Findings& all, const Findings& more) {
-  const auto append = [](auto& to, const auto& from) {
-    to.insert(to.end(), from.begin(), from.end());
-  };
-  append(all.run.machines, more.run.machines);
-  append(all.run.rows, more.run.rows);
-  append(all.run.skipped, more.run.skipped);
-  append(all.profiles, more.profiles);
-  append(all.samples, more.samples);
-  append(all.failures, more.failures);
+Findings run_here(const Plan& plan, Request request, const Machine& machine) {
+  if (const auto reason = request.profile ? profile::obstacle() : std::nullopt) {
+    warn("no flame graphs for " + machine.kernel + ": " + *reason);
+    request.profile = false;
+  }
+  return run_plan(plan, request, machine);
 }
 
 void stamp(Run& run) {
@@ -176,17 +163,16 @@ void stamp(Run& run) {
       std::strftime(run.date.data(), run.date.size(), "%FT%TZ", ::gmtime_r(&now, &utc)));
 }
 
-void write_files(const Findings& findings, const CompareOptions& options) {
+void write_files(Findings& findings, const CompareOptions& options) {
   const fs::path folder = options.out;
-  os::write_file(folder / "results.json", to_json(findings.run));
   os::write_file(folder / "results.csv", to_csv(findings.run));
   if (options.samples) {
     os::write_file(folder / "samples.csv", std::string(samples_header) + findings.samples);
   }
   const std::vector<Machine>& machines = findings.run.machines;
-  std::vector<report::Profiled> profiled;
-  for (const FoldedStacks& stacks : findings.profiles) {
-    report::Profiled& about = profiled.emplace_back(stacks.about);
+  for (std::size_t index = 0; index < findings.stacks.size(); ++index) {
+    const FoldedStacks& stacks = findings.stacks[index];
+    Profiled& about = findings.run.profiles.at(index);
     if (machines.size() > 1) {
       std::string name = about.kernel;
       if (machines[0].kernel == machines[1].kernel) name += "-" + about.mode;
@@ -197,7 +183,8 @@ void write_files(const Findings& findings, const CompareOptions& options) {
     os::write_file(folder / about.subfolder / (about.transport + ".folded"), stacks.on_cpu);
     os::write_file(folder / about.subfolder / (about.transport + ".offcpu.folded"), stacks.off_cpu);
   }
-  const fs::path page = report::write(findings.run, profiled, folder);
+  os::write_file(folder / "results.json", to_json(findings.run));
+  const fs::path page = report::write(findings.run, findings.run.profiles, folder);
   warn("wrote " + (folder / "results.json").string() + ", results.csv and " +
        page.filename().string());
 }
@@ -210,34 +197,24 @@ int compare(const CompareOptions& options) {
     throw Error(Status::bad_value, "give either --profile or --no-profile");
   }
   const Itinerary itinerary = choose_machines(options);
-  Extras extras{.profile = wants_profile(options), .samples = options.samples};
-  const auto no_profile = extras.profile && itinerary.here ? profile::obstacle() : std::nullopt;
-  if (no_profile && options.profile && !itinerary.guest) {
-    throw Error(Status::unsupported, "cannot profile: " + *no_profile);
+  const Request request{options.selection, wants_profile(options), options.samples};
+  if (const auto reason =
+          options.profile && !itinerary.guest ? profile::obstacle() : std::nullopt) {
+    throw Error(Status::unsupported, "cannot profile: " + *reason);
   }
-  if (!options.for_host) check_writable(options.out);
-  if (no_profile) {
-    warn("no flame graphs for " + itinerary.machine.kernel + ": " + *no_profile);
-    extras.profile = false;
-  }
+  check_writable(options.out);
 
-  if (!options.for_host && !options.count_instructions &&
-      others_running() + 2 > std::max(itinerary.machine.cpus, 2)) {
+  if (!options.count_instructions && others_running() + 2 > std::max(itinerary.machine.cpus, 2)) {
     warn(
         "other programs are keeping the CPUs busy, so expect disturbed times; see `trihop doctor`");
   }
 
   Findings findings;
-  if (itinerary.here) {
-    findings = run_plan(*itinerary.here, options.selection, itinerary.machine, extras);
-  }
-  if (options.for_host) {
-    os::write_all(STDOUT_FILENO, pack(findings), "cannot hand over the results");
-    return 0;
-  }
+  if (itinerary.here) findings = run_here(*itinerary.here, request, itinerary.machine);
+  findings.run.notes = options.notes;
   if (itinerary.guest) {
     try {
-      merge(findings, run_in_guest(options, *itinerary.guest));
+      findings.append(run_in_guest(request, *itinerary.guest));
     } catch (const Error& error) {
       if (!itinerary.here) throw;
       findings.failures.emplace_back(error.what());
@@ -256,6 +233,13 @@ int compare(const CompareOptions& options) {
                 "cannot print the results");
   std::ranges::for_each(findings.failures, warn);
   return findings.failures.empty() ? 0 : 1;
+}
+
+void answer_host() {
+  const Request request = unpack_request(os::read_file("/proc/self/fd/0"));
+  const Machine machine = this_machine();
+  const Findings findings = run_here(make_plan(request.selection, machine), request, machine);
+  os::write_all(STDOUT_FILENO, pack(findings), "cannot hand over the results");
 }
 
 }  // namespace trihop::bench

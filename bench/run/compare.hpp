@@ -15,10 +15,13 @@ struct CompareOptions {
   bool samples = false;
   bool markdown = false;
   std::string out = "results";
-  bool for_host = false;  ///< This is the guest's part: print the findings, and write no file.
+  std::vector<std::string> notes;  ///< For `Run::notes`.
 };
 
 /// `trihop compare`; returns its exit status. What can be known to fail throws before any work.
 int compare(const CompareOptions& options);
+
+/// A guest's part of `compare`: reads a request from standard input, and prints the findings.
+void answer_host();
 
 }  // namespace trihop::bench

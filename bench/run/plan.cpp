@@ -35,7 +35,7 @@ std::vector<Contender> contenders_of(const Selection& selection) {
 
 std::vector<std::size_t> sizes_of(const Selection& selection, const Workload& workload,
                                   const Machine& machine = {}) {
-  if (workload.kind == Workload::Kind::start) return {0};
+  if (!workload.has_size()) return {0};
   if (!selection.sizes.empty()) return parse_each(selection.sizes, parse_size);
   if (workload.name.starts_with("blob")) return {4 << 10, 64 << 20};
   if (workload.name == "call" && selection.workloads.empty() && machine.mode != "emulated") {
@@ -50,7 +50,8 @@ std::vector<Placement> placements_of(const Selection& selection, const Workload&
   if (workload.kind == crowd || workload.kind == idle) return {Placement::free};
   if (workload.kind == local) return {Placement::same};
   if (!selection.placements.empty()) return parse_each(selection.placements, parse_placement);
-  return {machine.cpus > 1 ? Placement::cross : Placement::same};
+  if (machine.cpus == 1) return {Placement::same};
+  return {workload.kind == traffic ? Placement::free : Placement::cross};
 }
 
 void check_range(const std::string& option, std::int64_t value, std::int64_t most) {
@@ -161,12 +162,20 @@ void check(const Selection& selection) {
   for (const Contender& contender :
        parse_each(selection.transports, find_contender, &Contender::name)) {
     if (std::ranges::none_of(workloads, [&](const Workload& w) { return contender.runs(w); })) {
+      std::string own = contender.floors.empty() ? "'call'" : "";
+      for (const auto& [name, measure] : contender.floors) {
+        own += (own.empty() ? "'" : " or '") + name + "'";
+      }
       throw Error(Status::bad_value,
-                  contender.name + " runs only the workload 'call'; add that to --workloads");
+                  contender.name + " runs only the workload " + own + "; add that to --workloads");
     }
   }
   parse_each(selection.sizes, parse_size);
   for (const Workload& workload : workloads) {
+    if (workload.needs_input && selection.input.bytes.empty()) {
+      throw Error(Status::bad_value,
+                  "the workload '" + workload.name + "' needs a trace; use `trihop replay TRACE`");
+    }
     for (const std::size_t size : sizes_of(selection, workload)) {
       if (size <= workload.max_size) continue;
       throw Error(

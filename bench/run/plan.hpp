@@ -17,6 +17,7 @@ struct Selection {
   std::int64_t rounds = 0;
   std::int64_t round_ms = 0;
   std::string binder_device;
+  Input input;
 
   [[nodiscard]] bool is_plain() const { return workloads.empty() && transports.empty(); }
 };

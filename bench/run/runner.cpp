@@ -19,7 +19,7 @@ namespace {
 using namespace std::chrono_literals;
 
 std::string describe(const Cell& cell) {
-  const bool sized = cell.workload.kind != Workload::Kind::start;
+  const bool sized = cell.workload.has_size();
   return fmt::format("{}, {}{}", cell.workload.name, sized ? format_size(cell.size) + ", " : "",
                      name_of(cell.placement));
 }
@@ -55,7 +55,7 @@ class Runner {
       : machine_(&machine), named_(!selection.transports.empty()), progress_(machine) {
     const Effort usual = usual_effort(machine);
     rounds_ = selection.rounds != 0 ? selection.rounds : usual.rounds;
-    conditions_ = {usual.budget, machine.clock_cost, selection.binder_device};
+    conditions_ = {usual.budget, machine.clock_cost, selection.binder_device, selection.input};
     if (selection.round_ms != 0) conditions_.budget = {selection.round_ms * 1ms};
     if (selection.is_plain() && selection.rounds == 0 && selection.round_ms == 0 &&
         machine.mode != "counted") {
@@ -66,14 +66,14 @@ class Runner {
     findings_.run.skipped = plan.skipped;
   }
 
-  Findings run(Extras extras) && {
+  Findings run(const Request& request) && {
     const os::Instant start = os::Clock::now();
     for (std::size_t round = 0; round < rounds_; ++round) {
       if (round >= 2 && (os::Clock::now() - start) / round * (round + 1) > allowance_) break;
       time_round(round);
     }
-    if (extras.profile) profile();
-    for (const Entry& entry : entries_) summarise_entry(entry, extras.samples);
+    if (request.profile) profile();
+    for (const Entry& entry : entries_) summarise_entry(entry, request.samples);
     return std::move(findings_);
   }
 
@@ -136,11 +136,10 @@ class Runner {
                      "were lost\n",
                      cell.contender.name, 100 * found.unknown_share(), found.lost);
         }
-        findings_.profiles.push_back(
-            {{cell.contender.name, machine_->kernel, machine_->mode, "", describe(cell),
-              found.clock, found.unknown_share(), found.lost},
-             found.on_cpu.folded,
-             found.off_cpu.folded});
+        findings_.run.profiles.push_back({cell.workload.name, cell.contender.name, machine_->kernel,
+                                          machine_->mode, describe(cell), found.clock,
+                                          found.unknown_share(), found.lost});
+        findings_.stacks.push_back({found.on_cpu.folded, found.off_cpu.folded});
       }
     } catch (const Error& error) {
       findings_.failures.push_back(std::string("profiling failed: ") + error.what());
@@ -177,9 +176,8 @@ class Runner {
 
 }  // namespace
 
-Findings run_plan(const Plan& plan, const Selection& selection, const Machine& machine,
-                  Extras extras) {
-  return Runner(plan, selection, machine).run(extras);
+Findings run_plan(const Plan& plan, const Request& request, const Machine& machine) {
+  return Runner(plan, request.selection, machine).run(request);
 }
 
 }  // namespace trihop::bench

@@ -1,4 +1,5 @@
 find_package(benchmark REQUIRED)
 add_executable(trihop-bench main.cpp reporter.cpp)
-target_link_libraries(trihop-bench PRIVATE trihop_bench benchmark::benchmark fmt::fmt)
+target_link_libraries(trihop-bench PRIVATE benchmark::benchmark fmt::fmt)
+trihop_bench_uses(trihop-bench suite run harness results)
 install(TARGETS trihop-bench DESTINATION bin)

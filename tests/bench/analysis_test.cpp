@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "bench/harness/proc.hpp"
+#include "bench/report/difference.hpp"
 #include "bench/report/terminal.hpp"
 #include "bench/results/csv.hpp"
 #include "bench/results/diff.hpp"

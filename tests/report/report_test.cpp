@@ -87,7 +87,7 @@ class Report : public testing::Test {
     fs::create_directories(folder / "6.12");
     os::write_file(folder / "6.12" / (transport + ".folded"), folded);
     os::write_file(folder / "6.12" / (transport + ".offcpu.folded"), off_cpu);
-    profiles.push_back({transport, "6.12", "emulated", "6.12", "call", "cpu-clock"});
+    profiles.push_back({"call", transport, "6.12", "emulated", "call", "cpu-clock", 0, 0, "6.12"});
   }
 
   [[nodiscard]] std::string page() const { return os::read_file(write(run, profiles, folder)); }
