@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(trihop VERSION 0.1.0 LANGUAGES C CXX
+project(trihop VERSION 0.2.0 LANGUAGES C CXX
         DESCRIPTION "Android's three hops over binder and faster transports")
 
 option(TRIHOP_TOOLS "Build the commands, the benchmark and the tracer" ${PROJECT_IS_TOP_LEVEL})

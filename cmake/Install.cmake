@@ -8,7 +8,8 @@ install(DIRECTORY userspace/include/trihop TYPE INCLUDE)
 
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/trihop)
 install(EXPORT trihop NAMESPACE trihop:: FILE trihop-targets.cmake DESTINATION ${package_folder})
-write_basic_package_version_file(trihop-config-version.cmake COMPATIBILITY SameMinorVersion)
+# Programs written for an earlier version keep working.
+write_basic_package_version_file(trihop-config-version.cmake COMPATIBILITY SameMajorVersion)
 install(FILES cmake/trihop-config.cmake "${PROJECT_BINARY_DIR}/trihop-config-version.cmake"
         DESTINATION ${package_folder})
 
