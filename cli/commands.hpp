@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cli/command.hpp"
+#include "os/inherited.hpp"
 
 /// Each of these adds its commands to `trihop`, and has a file of its own.
 namespace trihop::cli {
@@ -10,7 +11,7 @@ void add_diff(Command root);
 void add_doctor(Command root);
 void add_start(Command root);
 void add_service(Command root);
-void add_trace(Command root);
+void add_trace(Command root, const os::InheritedState& inherited);
 void add_vm(Command root);
 
 }  // namespace trihop::cli

@@ -1,11 +1,16 @@
 #include "cli/commands.hpp"
+#include "os/inherited.hpp"
 
 int main(int argc, char** argv) {
   using namespace trihop::cli;
-  return run(argc, argv, [](Command root) {
-    for (auto add :
-         {add_compare, add_diff, add_doctor, add_start, add_service, add_trace, add_vm}) {
-      add(root);
-    }
+  const auto inherited = trihop::os::InheritedState::reset();
+  return run(argc, argv, [&](Command root) {
+    add_compare(root);
+    add_diff(root);
+    add_doctor(root);
+    add_start(root);
+    add_service(root);
+    add_trace(root, inherited);
+    add_vm(root);
   });
 }

@@ -54,8 +54,9 @@ trace::Options checked(const Arguments& arguments) {
 
 }  // namespace
 
-void add_trace(Command root) {
+void add_trace(Command root, const os::InheritedState& inherited) {
   const auto arguments = std::make_shared<Arguments>();
+  arguments->options.prepare_command = [inherited] { inherited.restore(); };
   Command command = root.subcommand(
       "trace", "Trace the calls of a command or of running processes, and split their time",
       "trihop trace --out cold -- trihop start --manifest AndroidManifest.xml .SyncService");

@@ -8,6 +8,7 @@
 #include "bench/run/machine.hpp"
 #include "bench/run/plan.hpp"
 #include "bench/suite/reporter.hpp"
+#include "os/inherited.hpp"
 #include "trihop/error.hpp"
 
 namespace trihop::bench {
@@ -127,6 +128,7 @@ int run(int argc, char** argv) {
 }  // namespace trihop::bench
 
 int main(int argc, char** argv) {
+  trihop::os::InheritedState::reset();
   try {
     return trihop::bench::run(argc, argv);
   } catch (const std::exception& error) {

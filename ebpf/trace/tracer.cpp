@@ -127,6 +127,7 @@ class Session {
       return os::Process::spawn(options_.command, [&] {
         recorder_.adopt_command();
         interrupts_.restore_mask();
+        if (options_.prepare_command) options_.prepare_command();
       });
     } catch (const Error& error) {
       throw Error(Status::bad_value, error.what());

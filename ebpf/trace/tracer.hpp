@@ -4,6 +4,7 @@
 
 #include <chrono>
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -13,6 +14,7 @@ namespace trihop::trace {
 /// What to trace: at least one of `command`, `pids` and `all`.
 struct Options {
   std::vector<std::string> command;
+  std::function<void()> prepare_command;  ///< Runs last in the child that becomes the command.
   std::vector<pid_t> pids;
   bool all = false;
   std::optional<std::chrono::nanoseconds> duration;

@@ -5,6 +5,7 @@
 
 #include <array>
 
+#include "os/poll.hpp"
 #include "os/syscall.hpp"
 #include "trihop/fd.hpp"
 
@@ -42,7 +43,15 @@ void write_file(const std::filesystem::path& path, std::string_view contents) {
 
 void write_all(int fd, std::string_view contents, std::string_view what) {
   const auto write = [&] { return ::write(fd, contents.data(), contents.size()); };
-  while (!contents.empty()) contents.remove_prefix(check(retry(write), what));
+  while (!contents.empty()) {
+    const auto written = retry(write);
+    // Whoever shares an inherited pipe or terminal can make it non-blocking.
+    if (written < 0 && errno == EAGAIN) {
+      poll_until(fd, POLLOUT, never);
+    } else {
+      contents.remove_prefix(check(written, what));
+    }
+  }
 }
 
 }  // namespace trihop::os

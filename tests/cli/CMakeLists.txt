@@ -1,0 +1,5 @@
+set(script "${CMAKE_CURRENT_SOURCE_DIR}/inherited-state" "${PROJECT_BINARY_DIR}/bin")
+add_test(NAME cli-inherited-state COMMAND ${script} host)
+set_tests_properties(cli-inherited-state PROPERTIES TIMEOUT 300 LABELS host)
+add_test(NAME cli-inherited-state-6.12 COMMAND ${script} vm)
+set_tests_properties(cli-inherited-state-6.12 PROPERTIES TIMEOUT 2400 LABELS guest)
