@@ -13,6 +13,10 @@ struct Dispatch {
 
   /// The same, for whoever is calling now, and letting exceptions through.
   static void handle(LocalObject& object, Code code, const Parcel& request, Parcel& reply);
+
+ private:
+  /// Answers the codes that every Android object does. False for any other.
+  static bool handle_built_in(LocalObject& object, Code code, Reader& request, Parcel& reply);
 };
 
 /// Throws the error for a status that came back in place of a reply.

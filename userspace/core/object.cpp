@@ -53,10 +53,39 @@ void LocalObject::post(Code code, const Parcel& request, Deadline /*deadline*/) 
 }
 
 void Dispatch::handle(LocalObject& object, Code code, const Parcel& request, Parcel& reply) {
-  if (code == wire::ping_code) return;
-  if (code == wire::interface_code) return reply.write_string(object.descriptor_);
   Reader reader(request);
+  if (code > wire::last_user_code && handle_built_in(object, code, reader, reply)) return;
   object.on_call(code, reader, reply);
+}
+
+bool Dispatch::handle_built_in(LocalObject& object, Code code, Reader& request, Parcel& reply) {
+  switch (code) {
+    case wire::ping_code:
+      if (request.remaining() == 4 && request.read<std::uint32_t>() == wire::library_query) {
+        reply.write(wire::library_answer);
+      }
+      return true;
+    case wire::interface_code:
+      reply.write_string(object.descriptor_);
+      return true;
+    case wire::extension_code:
+      reply.write_object(nullptr);
+      return true;
+    case wire::pid_code:
+      reply.write<std::int32_t>(::getpid());
+      return true;
+    case wire::dump_code: {
+      const Fd out = request.read_fd();
+      std::vector<std::string> arguments;
+      for (auto left = request.read<std::int32_t>(); left > 0; --left) {
+        arguments.push_back(request.read_string());
+      }
+      object.on_dump(out, arguments);
+      return true;
+    }
+    default:
+      return false;
+  }
 }
 
 Status Dispatch::run(LocalObject& object, const Identity& caller, Code code, const Parcel& request,

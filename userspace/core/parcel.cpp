@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstring>
 
 #include "core/parcel_access.hpp"
 #include "core/wire.hpp"
@@ -39,7 +40,10 @@ Parcel& Parcel::operator=(Parcel&& other) noexcept {
   std::swap(heap_, other.heap_);
   std::swap(heap_size_, other.heap_size_);
   std::swap(attachments_, other.attachments_);
+  std::swap(null_offsets_, other.null_offsets_);
   std::swap(lender_, other.lender_);
+  std::swap(sensitive_, other.sensitive_);
+  std::swap(needs_release_, other.needs_release_);
   std::swap(size_, other.size_);
   if (lender_ != nullptr) {
     data_ = other.data_;
@@ -48,6 +52,7 @@ Parcel& Parcel::operator=(Parcel&& other) noexcept {
     use_own_memory();
     if (!heap_) std::memcpy(data_, other.data_, size_);
   }
+  if (sensitive_) ::explicit_bzero(other.small_.data(), small_size);
   other.use_own_memory();
   return *this;
 }
@@ -72,10 +77,17 @@ void Parcel::grow(std::size_t extra) {
   }
   use_own_memory();
   if (size_ != 0) std::memcpy(data_, old, size_);
+  if (sensitive_ && old_heap) ::explicit_bzero(old_heap.get(), size_);
   if (lender_ != nullptr) std::exchange(lender_, nullptr)->take_back(old);
 }
 
 void Parcel::release() noexcept {
+  needs_release_ = false;
+  if (std::exchange(sensitive_, false)) {
+    ::explicit_bzero(small_.data(), small_size);
+    if (heap_) ::explicit_bzero(heap_.get(), heap_size_);
+  }
+  if (null_offsets_) null_offsets_->clear();
   attachments_.clear();
   if (lender_ != nullptr) {
     std::exchange(lender_, nullptr)->take_back(data_);
@@ -83,14 +95,28 @@ void Parcel::release() noexcept {
   }
 }
 
+void Parcel::add(std::uint32_t offset, std::variant<Ref, Fd> item) {
+  needs_release_ = true;
+  attachments_.push_back({offset, std::move(item)});
+}
+
+void Parcel::add_null(std::uint32_t offset) {
+  if (!null_offsets_) null_offsets_ = std::make_unique<std::vector<std::uint32_t>>();
+  needs_release_ = true;
+  null_offsets_->push_back(offset);
+}
+
 void Parcel::write_object(Ref object) {
   if (object) check_room(attachments_, false);
   const auto offset = static_cast<std::uint32_t>(size_);
-  std::byte* flat = append_blank(*this, wire::object_type, sizeof wire::system_stability);
-  if (!object) return;
-  std::memcpy(flat + sizeof(wire::FlatObject), &wire::system_stability,
-              sizeof wire::system_stability);
-  attachments_.push_back({offset, std::move(object)});
+  std::byte* flat = append_blank(*this, wire::object_type, sizeof(wire::StabilityWord));
+  if (!object) return add_null(offset);
+  // In the default dialect. The binder transport rewrites it for another.
+  const Stability marked = object->stability();
+  const auto word =
+      wire::stability_word(marked == Stability::unmarked ? Stability::system : marked);
+  std::memcpy(flat + sizeof(wire::FlatObject), &word, sizeof word);
+  add(offset, std::move(object));
 }
 
 void Parcel::write_fd(int fd) {
@@ -98,17 +124,54 @@ void Parcel::write_fd(int fd) {
   Fd copy = Fd::duplicate(fd);
   const auto offset = static_cast<std::uint32_t>(size_);
   append_blank(*this, wire::fd_type, 0);
-  attachments_.push_back({offset, std::move(copy)});
+  add(offset, std::move(copy));
+}
+
+void Parcel::write_from(Reader& reader, std::size_t size) {
+  const Parcel& source = *reader.parcel_;
+  if (&source == this) throw Error(Status::bad_value, "a parcel cannot be appended to itself");
+  const std::size_t from = reader.position_;
+  const std::size_t to = size_;
+  write_bytes(reader.read_bytes(size));
+  // The offset here of the flat object at `offset` there, if it is in the range.
+  const auto moved = [&](std::size_t offset) -> std::optional<std::uint32_t> {
+    const std::size_t end = offset + sizeof(wire::FlatObject);
+    if (end <= from || offset >= from + size) return std::nullopt;
+    if (offset < from || end > from + size) {
+      throw Error(Status::bad_parcel, "an object lies across the edge of the bytes to copy");
+    }
+    return static_cast<std::uint32_t>(offset - from + to);
+  };
+  // One that starts just before the range may reach into it.
+  const std::size_t first = from - std::min(from, sizeof(wire::FlatObject));
+  const auto& all = source.attachments_;
+  for (auto each = std::ranges::lower_bound(all, first, {}, &detail::Attachment::offset);
+       each != all.end() && each->offset < from + size; ++each) {
+    const auto offset = moved(each->offset);
+    if (!offset) continue;
+    const Fd* fd = std::get_if<Fd>(&each->item);
+    check_room(attachments_, fd != nullptr);
+    if (fd != nullptr) {
+      add(*offset, Fd::duplicate(fd->get()));
+    } else {
+      add(*offset, std::get<Ref>(each->item));
+    }
+  }
+  const auto nulls = detail::ParcelAccess::null_offsets(source);
+  for (auto each = std::ranges::lower_bound(nulls, first);
+       each != nulls.end() && *each < from + size; ++each) {
+    if (const auto offset = moved(*each)) add_null(*offset);
+  }
 }
 
 void detail::ParcelAccess::attach(Parcel& parcel, std::size_t offset, std::variant<Ref, Fd> item) {
-  auto& all = parcel.attachments_;
+  const auto& all = parcel.attachments_;
   const std::size_t first_free = all.empty() ? 0 : all.back().offset + sizeof(wire::FlatObject);
   if (offset % 4 != 0 || offset < first_free || offset > parcel.size_ ||
       parcel.size_ - offset < sizeof(wire::FlatObject)) {
     throw Error(Status::bad_parcel, "an object lies outside its parcel, or on another object");
   }
-  all.push_back({static_cast<std::uint32_t>(offset), std::move(item)});
+  parcel.add(static_cast<std::uint32_t>(offset), std::move(item));
 }
 
 void Reader::fail_short(std::size_t wanted) const {
@@ -126,10 +189,18 @@ const detail::Attachment* Reader::attachment_here() const {
 Ref Reader::read_object() {
   const detail::Attachment* attachment = attachment_here();
   wire::FlatObject flat{};
-  std::memcpy(&flat, read_bytes(sizeof flat + sizeof wire::system_stability).data(), sizeof flat);
+  std::memcpy(&flat, read_bytes(sizeof flat).data(), sizeof flat);
+  const auto word = read<wire::StabilityWord>();
   // Only the transport's attachment makes a reference: bytes alone can be nothing but null.
   if (attachment != nullptr) {
-    if (const Ref* object = std::get_if<Ref>(&attachment->item)) return *object;
+    if (const Ref* found = std::get_if<Ref>(&attachment->item)) {
+      // The first word counts, so that a third process cannot relabel what is already held.
+      Object& object = **found;
+      if (!object.local_ && object.stability() == Stability::unmarked) {
+        object.stability_.store(wire::stability_in(word), std::memory_order_relaxed);
+      }
+      return *found;
+    }
   } else if (flat.type == wire::object_type && flat.pointer == 0) {
     return nullptr;
   }

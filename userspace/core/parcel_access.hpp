@@ -20,6 +20,10 @@ struct ParcelAccess {
   static const std::vector<Attachment>& attachments(const Parcel& parcel) noexcept {
     return parcel.attachments_;
   }
+  /// Where `write_object` has put null references.
+  static std::span<const std::uint32_t> null_offsets(const Parcel& parcel) noexcept {
+    return parcel.null_offsets_ ? *parcel.null_offsets_ : std::span<const std::uint32_t>();
+  }
   static std::span<std::byte> writable_bytes(Parcel& parcel) noexcept {
     return {parcel.data_, parcel.size_};
   }
@@ -35,6 +39,7 @@ struct ParcelAccess {
     parcel.size_ = bytes.size();
     parcel.capacity_ = 0;
     parcel.lender_ = &lender;
+    parcel.needs_release_ = true;
   }
 };
 

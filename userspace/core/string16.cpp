@@ -160,8 +160,7 @@ std::optional<std::string> Reader::read_nullable_string() {
 
 void Reader::expect_interface(std::string_view descriptor) {
   const auto header = load<std::uint32_t>(&read_bytes(12)[8]);
-  if (header != wire::system_header && header != wire::vendor_header &&
-      header != wire::host_header) {
+  if (!wire::is_header(header)) {
     throw Error(Status::wrong_interface, "the call does not start with an interface token");
   }
   const auto units = read_units(*this);

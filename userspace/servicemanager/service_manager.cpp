@@ -11,7 +11,7 @@ namespace {
 using namespace std::chrono_literals;
 using servicemanager::Android11;
 using servicemanager::Android16;
-using Dialect = ServiceManager::Dialect;
+using Dialect = AndroidDialect::Release;
 
 template <auto Member, class... Arguments>
 auto ask(Runtime& runtime, Dialect dialect, Deadline deadline, const Arguments&... arguments) {
@@ -65,7 +65,7 @@ auto persist(Deadline deadline, Attempt attempt) {
 
 void ServiceManager::host() const {
   const auto registry = std::make_shared<servicemanager::Registry>();
-  runtime_->set_context_object(dialect_ == Dialect::android16
+  runtime_->set_context_object(release_ == Release::android16
                                    ? serve<Android16>(registry).object()
                                    : serve<Android11>(registry).object());
 }
@@ -74,7 +74,7 @@ void ServiceManager::add(const std::string& name, const Ref& object, Deadline de
   persist(deadline, [&] {
     // One dialect's `add` is a valid `listen` in the other, whereas `find` fails there.
     static_cast<void>(find(name, deadline));
-    ask<&Android11::add>(*runtime_, dialect_, deadline, name, object, false,
+    ask<&Android11::add>(*runtime_, release_, deadline, name, object, false,
                          servicemanager::default_priority);
   });
 }
@@ -87,11 +87,11 @@ Ref ServiceManager::get(const std::string& name, Deadline deadline) const {
 }
 
 Ref ServiceManager::find(const std::string& name, Deadline deadline) const {
-  return ask<&Android11::find>(*runtime_, dialect_, deadline, name);
+  return ask<&Android11::find>(*runtime_, release_, deadline, name);
 }
 
 std::vector<std::string> ServiceManager::list(Deadline deadline) const {
-  return ask<&Android11::list>(*runtime_, dialect_, deadline, servicemanager::all_priorities);
+  return ask<&Android11::list>(*runtime_, release_, deadline, servicemanager::all_priorities);
 }
 
 }  // namespace trihop

@@ -82,7 +82,8 @@ std::vector<std::string> transport_names() {
   return names;
 }
 
-Runtime::Runtime(const Options& options) : transport_(find(options.transport).open(options)) {}
+Runtime::Runtime(const Options& options)
+    : transport_(find(options.transport).open(options)), dialect_(options.dialect) {}
 
 Runtime::Runtime(const Options& options, Fd invitation) : Runtime(options) {
   if (invitation) transport_->accept(std::move(invitation));

@@ -10,12 +10,13 @@ namespace trihop {
 
 /// Shared memory of a fixed size that travels in a parcel without being copied. Copies of a `Blob`
 /// share its memory. Only its maker can write to it, and until `freeze` it can do so at any time,
-/// also while a receiver reads.
+/// also while a receiver reads. In a child of `fork`, an inherited blob is read-only.
 class Blob {
  public:
   /// An empty blob.
   Blob() = default;
-  /// A blob of `size` zero bytes.
+  /// A blob of `size` zero bytes, all allocated now. If a limit on the process or the system is in
+  /// the way, this throws `Status::busy` and names it.
   explicit Blob(std::size_t size);
 
   [[nodiscard]] std::size_t size() const noexcept;
@@ -31,7 +32,7 @@ class Blob {
 
   /// Appends the blob to a parcel; it counts as one descriptor.
   void write_to(Parcel& parcel) const;
-  /// Reads a blob. Throws `Status::bad_parcel` for memory that its sender could still shrink.
+  /// Reads a blob. Throws `Status::bad_parcel` for memory that its sender could take away.
   static Blob read_from(Reader& reader);
 
  private:

@@ -2,10 +2,12 @@
 
 #include <sys/types.h>
 
+#include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <functional>
 #include <string>
+#include <vector>
 
 #include "trihop/error.hpp"
 #include "trihop/parcel.hpp"
@@ -23,6 +25,15 @@ inline Deadline within(std::chrono::nanoseconds timeout) {
   const Deadline now = Deadline::clock::now();
   return timeout < no_deadline - now ? now + timeout : no_deadline;
 }
+
+/// Which of Android's partitions may call an object. Android's libraries enforce it; trihop only
+/// tells them. The values are Android's.
+enum class Stability : std::uint8_t {
+  unmarked = 0,  ///< That of the runtime's dialect: `vendor` for a vendor build, else `system`.
+  vendor = 3,
+  system = 12,
+  vintf = 63,  ///< Both. An interface with `@VintfStability` has it.
+};
 
 /// A request to hear of an object's death. Destroying it, or assigning over it, unlinks: the
 /// callback will not start after that, though it may still be running on another thread.
@@ -68,14 +79,21 @@ class Object : public std::enable_shared_from_this<Object> {
 
   /// Whether the object lives in this process.
   [[nodiscard]] bool is_local() const noexcept { return local_; }
+  /// What a local object was made with, or a remote one first arrived with. It is passed on.
+  [[nodiscard]] Stability stability() const noexcept {
+    return stability_.load(std::memory_order_relaxed);
+  }
 
  private:
   friend class LocalObject;
   friend class RemoteObject;
-  explicit Object(bool local) : local_(local) {}
+  friend class Reader;
+  explicit Object(bool local, Stability stability = Stability::unmarked)
+      : local_(local), stability_(stability) {}
   virtual std::shared_ptr<void> watch(std::function<void()> notice) = 0;
 
   bool local_;
+  std::atomic<Stability> stability_;
 };
 
 /// The base of objects that this process serves. Make them with `std::make_shared`. One lives until
@@ -83,8 +101,8 @@ class Object : public std::enable_shared_from_this<Object> {
 class LocalObject : public Object {
  public:
   /// `descriptor` is the answer to interface queries.
-  explicit LocalObject(std::string descriptor = {})
-      : Object(true), descriptor_(std::move(descriptor)) {}
+  explicit LocalObject(std::string descriptor = {}, Stability stability = Stability::unmarked)
+      : Object(true, stability), descriptor_(std::move(descriptor)) {}
 
   void call(Code code, const Parcel& request, Parcel& reply, Deadline deadline = no_deadline) final;
   void post(Code code, const Parcel& request, Deadline deadline = no_deadline) final;
@@ -93,6 +111,8 @@ class LocalObject : public Object {
   /// Handles a call, possibly on many threads at once. The sender can no longer change `request`.
   /// If this throws, the caller gets an `Error`. A one-way call's reply and errors are dropped.
   virtual void on_call(Code code, Reader& request, Parcel& reply) = 0;
+  /// Answers Android's `dumpsys` by writing to `out`. Any holder of the object can ask.
+  virtual void on_dump(const Fd& /*out*/, const std::vector<std::string>& /*arguments*/) {}
 
  private:
   friend struct Dispatch;
@@ -109,6 +129,10 @@ struct Identity {
 };
 
 /// The caller of the call that this thread is handling; outside a call, this process.
+///
+/// On `binder` and `handoff` the kernel attests each call. On the other transports it attests a
+/// connection when that is made, so a process that then gives up root is still root to the peers
+/// that it has met, until it calls `Runtime::renew_identity`.
 Identity calling_identity();
 
 /// While one lives, `calling_identity` gives this process; then the caller is restored.

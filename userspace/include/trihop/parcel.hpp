@@ -18,6 +18,7 @@
 namespace trihop {
 
 class Object;
+class Reader;
 /// A counted reference to an object, in this process or another. Equal pointers mean one object.
 using Ref = std::shared_ptr<Object>;
 
@@ -79,15 +80,22 @@ class Parcel {
   void write_object(Ref object);
   /// Appends a duplicate of `fd`.
   void write_fd(int fd);
+  /// Appends the next `size` bytes of another parcel, with the objects and descriptors in them.
+  void write_from(Reader& reader, std::size_t size);
 
   /// The bytes so far. Those that stand for an object or a descriptor mean nothing by themselves.
   [[nodiscard]] std::span<const std::byte> bytes() const noexcept { return {data_, size_}; }
   [[nodiscard]] std::size_t size() const noexcept { return size_; }
 
+  /// Has the parcel's memory zeroed when it is cleared, which also ends the mark. On `binder`, a
+  /// call with such a request has the driver's buffers zeroed too, and its reply is marked.
+  void mark_sensitive() noexcept { sensitive_ = needs_release_ = true; }
+  [[nodiscard]] bool sensitive() const noexcept { return sensitive_; }
+
   /// Empties the parcel, and lets go of its objects and descriptors.
   void clear() noexcept {
     size_ = 0;
-    if (lender_ != nullptr || !attachments_.empty()) release();
+    if (needs_release_) release();
   }
 
  private:
@@ -97,6 +105,8 @@ class Parcel {
   void grow(std::size_t extra);
   void release() noexcept;
   void use_own_memory() noexcept;
+  void add(std::uint32_t offset, std::variant<Ref, Fd> item);
+  void add_null(std::uint32_t offset);
 
   static constexpr std::size_t small_size = 512;
 
@@ -104,9 +114,12 @@ class Parcel {
   std::size_t size_ = 0;
   std::size_t capacity_ = small_size;  // 0 while the bytes are borrowed, so a write copies them.
   detail::Lender* lender_ = nullptr;
-  std::vector<detail::Attachment> attachments_;  // Sorted by offset.
+  std::vector<detail::Attachment> attachments_;               // Sorted by offset.
+  std::unique_ptr<std::vector<std::uint32_t>> null_offsets_;  // Dialects differ in null objects.
   std::unique_ptr<std::byte[]> heap_;
   std::size_t heap_size_ = 0;
+  bool sensitive_ = false;
+  bool needs_release_ = false;  // There may be a lender, an attachment, a null or a mark.
   alignas(8) std::array<std::byte, small_size> small_;
 };
 
@@ -146,6 +159,7 @@ class Reader {
   [[nodiscard]] std::size_t remaining() const noexcept { return parcel_->size_ - position_; }
 
  private:
+  friend class Parcel;
   [[noreturn]] void fail_short(std::size_t wanted) const;
   [[nodiscard]] const detail::Attachment* attachment_here() const;
 

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
+#include "trihop/dialect.hpp"
 #include "trihop/object.hpp"
 
 namespace trihop {
@@ -15,7 +17,8 @@ struct Options {
   /// One of `transport_names()`.
   std::string transport = "shm";
   /// The meeting point; empty for the default one. For `binder` it is a device, by name or path.
-  /// For the others it is any name, shared within the network namespace.
+  /// For the others, a value with a slash is the path of a socket file, which its permissions
+  /// guard. Any other value is a name that every user in the network namespace can reach or take.
   std::string context{};
   /// The most threads that serve calls; they start on demand. With 0, use `Runtime::poll_fd`.
   unsigned max_threads = 15;
@@ -24,6 +27,10 @@ struct Options {
   /// Makes early what is otherwise made at first use: the threads that a first call needs and, in
   /// `context_object`, any lanes to that object's process and back.
   bool eager = false;
+  /// Whose wire format to write, for talking to Android's own libraries.
+  AndroidDialect dialect{};
+  /// If set, `context_object` refuses a context whose owner has another uid.
+  std::optional<uid_t> context_uid{};
 };
 
 /// The names that `Options::transport` accepts.
@@ -32,18 +39,23 @@ std::vector<std::string> transport_names();
 /// This process's place on a transport. A process may have several, but a remote object can only
 /// be sent through the runtime that it came from. In a child of `fork`, an inherited runtime and
 /// its objects throw `Status::illegal_state`: make a new one there.
+///
+/// A runtime's threads block all asynchronous signals. They have the scheduling policy, nice value
+/// and CPUs that the thread which made the runtime had then, as far as the kernel permits that.
 class Runtime {
  public:
   /// Throws `Status::unsupported`, with the remedy, if this machine cannot run the transport.
   explicit Runtime(const Options& options = {});
-  /// Waits for running handlers, so none may destroy its own runtime. To its peers this is the
-  /// death of the process; calls through its remote objects end with `Status::dead_object`.
+  /// Waits for running handlers, so none may destroy its own runtime, other than by calling `exit`.
+  /// To its peers this is the death of the process; calls through its remote objects end with
+  /// `Status::dead_object`.
   ~Runtime();
   Runtime(const Runtime&) = delete;
   Runtime& operator=(const Runtime&) = delete;
 
   /// The object at the meeting point, usually a service manager: binder's handle 0. While there is
-  /// none, either this or a call to the object throws `Status::dead_object`.
+  /// none, either this or a call to the object throws `Status::dead_object`. An owner that fails
+  /// `Options::context_uid` makes this throw `Status::permission_denied`.
   Ref context_object();
   /// Puts a local object at the meeting point. Throws `Status::already_exists` if one is there.
   void set_context_object(const Ref& object);
@@ -58,11 +70,15 @@ class Runtime {
   /// Handles the calls and death notices that have arrived, on this thread, without waiting.
   void serve_pending();
 
+  /// As given in `Options`.
+  [[nodiscard]] AndroidDialect dialect() const noexcept { return dialect_; }
+
  private:
   friend struct Invitations;
   Runtime(const Options& options, Fd invitation);
 
   std::shared_ptr<Transport> transport_;
+  AndroidDialect dialect_;
 };
 
 }  // namespace trihop

@@ -13,13 +13,18 @@ namespace trihop {
 /// Every member is thread-safe. The runtime must outlive this.
 class ServiceManager {
  public:
-  /// The numbering of `IServiceManager`'s methods. `android11` also stands for 12, 13 and 14.
+  /// Two of the releases that `Options::dialect` can name.
   enum class Dialect { android16, android11 };
   /// How long a member waits unless it is given a deadline.
   static constexpr std::chrono::seconds patience{10};
 
-  explicit ServiceManager(Runtime& runtime, Dialect dialect = Dialect::android16)
-      : runtime_(&runtime), dialect_(dialect) {}
+  /// Numbers the manager's methods as the runtime's dialect does.
+  explicit ServiceManager(Runtime& runtime)
+      : runtime_(&runtime), release_(runtime.dialect().release) {}
+  /// Numbers them as `dialect` does, whatever the runtime's is.
+  explicit ServiceManager(Runtime& runtime, Dialect dialect)
+      : runtime_(&runtime),
+        release_(dialect == Dialect::android16 ? Release::android16 : Release::android11) {}
 
   /// Makes this process the manager. Throws `Status::already_exists` if the context has one.
   void host() const;
@@ -46,8 +51,10 @@ class ServiceManager {
   [[nodiscard]] std::vector<std::string> list(Deadline deadline = within(patience)) const;
 
  private:
+  using Release = AndroidDialect::Release;
+
   Runtime* runtime_;
-  Dialect dialect_;
+  Release release_;
 };
 
 }  // namespace trihop
