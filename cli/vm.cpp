@@ -1,6 +1,6 @@
 #include "vm/vm.hpp"
 
-#include <fcntl.h>
+#include <fmt/core.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -18,7 +18,10 @@ struct Arguments {
   std::int64_t cpus = options.cpus;
   std::int64_t memory = options.memory_mib;
   std::vector<std::string> writable;
+  std::string arch;
+  std::string accel;
   bool no_module = false;
+  bool list_kernels = false;
   bool print_build_tree = false;
   std::vector<std::string> command;
 };
@@ -34,25 +37,32 @@ int within(const std::string& option, std::int64_t value, int least, int most) {
 /// Reading the terminal would stop a job in the background.
 bool may_read_input() { return ::isatty(STDIN_FILENO) == 0 || ::tcgetpgrp(0) == ::getpgrp(); }
 
-/// Or the next file to be opened would take a closed stream's number.
-void fill_closed_streams() {
-  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
-    if (::fcntl(stream, F_GETFD) < 0) ::open("/dev/null", O_RDWR);
+void print_kernels() {
+  constexpr const char* row = "{:<8}{:<8}{:<41}{}\n";
+  fmt::print(row, "KERNEL", "ARCH", "WHAT IT IS", "CACHED");
+  for (const vm::KnownKernel& kernel : vm::list_kernels()) {
+    fmt::print(row, kernel.name, vm::name_of(kernel.arch), kernel.description,
+               kernel.folder.empty() ? "no" : kernel.release + " in " + kernel.folder.string());
   }
 }
 
 int run_in_guest(const Arguments& arguments) {
   vm::Options options = arguments.options;
+  options.arch = vm::parse_arch(arguments.arch);
+  if (!arguments.accel.empty()) options.accel = vm::parse_accel(arguments.accel);
+  options.module = !arguments.no_module;
+  if (arguments.list_kernels) {
+    print_kernels();
+    return 0;
+  }
   if (arguments.print_build_tree) {
-    std::puts(vm::build_tree(options.kernel).c_str());
+    std::puts(vm::build_tree(options).c_str());
     return 0;
   }
   options.timeout = std::chrono::seconds(within("--timeout", arguments.timeout, 0, 10'000'000));
   options.cpus = within("--cpus", arguments.cpus, 1, 64);
   options.memory_mib = within("--memory", arguments.memory, 256, 1 << 20);
   options.writable.assign(arguments.writable.begin(), arguments.writable.end());
-  options.module = !arguments.no_module;
-  fill_closed_streams();
   if (may_read_input()) options.input = STDIN_FILENO;
   return vm::run(options, arguments.command);
 }
@@ -66,8 +76,15 @@ void add_vm(Command root) {
                       "trihop vm --kernel 6.1 -- ls -l /dev/binder /dev/trihop");
   command
       .option("--kernel", arguments->options.kernel,
-              "6.1, 6.12, debug, or the path of a kernel image or a built kernel tree")
+              "6.1, 6.12, 6.18, latest, debug, or the path of a kernel image,\n"
+              "an unpacked package or a built tree")
       .value_name("K");
+  command.option("--arch", arguments->arch, "x86_64 or arm64; by default this machine's")
+      .value_name("A");
+  command
+      .option("--accel", arguments->accel,
+              "auto, kvm or tcg (emulation); by default $TRIHOP_ACCEL, or auto")
+      .value_name("A");
   command.flag("--count-instructions", arguments->options.count_instructions,
                "Use one CPU, whose clock advances 1 ns per instruction");
   command
@@ -81,6 +98,8 @@ void add_vm(Command root) {
   command.flag("--no-module", arguments->no_module, "Build and load none of trihop's modules");
   command.flag("--print-build-tree", arguments->print_build_tree,
                "Boot nothing; print the folder to build this kernel's modules against");
+  command.flag("--list-kernels", arguments->list_kernels,
+               "Boot nothing; show which kernels can be had, and which are cached");
   command.trailing_words(arguments->command, "The command and its arguments");
   command.action([arguments] { return run_in_guest(*arguments); });
 }

@@ -1,4 +1,5 @@
-add_library(trihop_vm STATIC cache.cpp initramfs.cpp kernel_log.cpp protocol.cpp qemu.cpp vm.cpp)
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_library(trihop_vm STATIC ${sources})
 target_link_libraries(trihop_vm PUBLIC trihop_internal)
 
 # Programs find these files at ../lib/trihop, in the build folder as in an installation.
@@ -17,6 +18,7 @@ target_compile_options(trihop_guest_init PRIVATE -fno-sanitize=all)
 target_link_options(trihop_guest_init PRIVATE -fno-sanitize=all -static -s -Wl,--gc-sections)
 set_target_properties(trihop_guest_init PROPERTIES
   OUTPUT_NAME guest-init RUNTIME_OUTPUT_DIRECTORY "${shipped}")
+set_target_properties(trihop_vm trihop_guest_init PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 add_dependencies(trihop_vm trihop_guest_init)
 
 install(TARGETS trihop_guest_init DESTINATION lib/trihop)

@@ -6,42 +6,53 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <csignal>
 #include <cstdio>
-#include <sstream>
 
 #include "os/process.hpp"
 #include "trihop/error.hpp"
+#include "vm/own_kernel.hpp"
 #include "vm/protocol.hpp"
+#include "vm/shipped.hpp"
 
 namespace trihop::vm {
 namespace {
 
 namespace fs = std::filesystem;
 
-bool is_debians(const std::string& name) {
-  return name == "6.1" || name == "6.12" || name == "debug";
-}
+struct Offer {
+  std::string_view name;
+  std::string_view description;
 
-fs::path cache_folder() {
-  const char* cache = std::getenv("XDG_CACHE_HOME");
-  if (cache != nullptr && *cache == '/') return fs::path(cache) / "trihop";
-  const char* home = std::getenv("HOME");
-  if (home == nullptr || *home != '/') {
-    const passwd* user = ::getpwuid(::getuid());
-    home = user != nullptr ? user->pw_dir : "/";
+  [[nodiscard]] bool exists_for(Arch arch) const {
+    return name != "debug" || (arch == Arch::x86_64 && arch == this_arch);
   }
-  return fs::path(home) / ".cache/trihop";
+};
+
+constexpr std::array<Offer, 5> offers{{
+    {"6.1", "Debian 12's own"},
+    {"6.12", "Debian 12's newer one; the default"},
+    {"6.18", "from Debian 13's backports"},
+    {"latest", "the newest in Debian's stable backports"},
+    {"debug", "6.12 with KASAN and lockdep, built here"},
+}};
+
+bool is_offered(std::string_view name) {
+  return std::ranges::count(offers, name, &Offer::name) > 0;
 }
 
-bool is_cached(const std::string& name) {
+/// The entry of an offered kernel, if the cache has it. share/prepare chooses the names.
+std::optional<fs::path> find_entry(std::string_view name, Arch arch) {
+  const std::string wanted = "linux-" + std::string(name) + (arch == Arch::arm64 ? "-arm64" : "");
   std::error_code missing;
-  return std::ranges::any_of(
-      fs::directory_iterator(cache_folder(), missing), [&](const auto& file) {
-        const std::string entry = file.path().filename();
-        if (name != "debug") return entry == "linux-" + name;
-        return entry.starts_with("linux-debug-") && !file.path().has_extension();
-      });
+  for (const fs::path& entry : fs::directory_iterator(cache_folder(), missing)) {
+    const std::string found = entry.filename();
+    if (name != "debug" ? found == wanted : found.starts_with(wanted) && !entry.has_extension()) {
+      return entry;
+    }
+  }
+  return std::nullopt;
 }
 
 bool can_create(fs::path folder) {
@@ -49,23 +60,20 @@ bool can_create(fs::path folder) {
   return ::access((folder / ".").c_str(), W_OK) == 0;
 }
 
-/// The image of a user's own kernel.
-fs::path own_image(const std::string& name) {
-  std::error_code error;
-  const fs::path image = fs::is_directory(name, error) ? name + "/arch/x86/boot/bzImage" : name;
-  if (!fs::is_regular_file(image, error)) {
-    throw Error(Status::bad_value, "unknown kernel '" + name +
-                                       "'; choose 6.1, 6.12, debug, or the path of a kernel "
-                                       "image or of a built kernel tree");
+/// What share/prepare takes for a kernel: its name, or its image.
+std::string identify(const Options& options) {
+  const auto* offer = std::ranges::find(offers, options.kernel, &Offer::name);
+  if (offer != offers.end()) {
+    if (offer->exists_for(options.arch)) return options.kernel;
+    throw Error(Status::bad_value, "the kernel " + options.kernel +
+                                       " is built only on x86_64, for x86_64; choose another");
   }
-  const Fd file(::open(image.c_str(), O_RDONLY | O_CLOEXEC));
-  if (file.get() < 0) throw Error(Status::bad_value, "cannot read the kernel " + image.string());
-  constexpr std::size_t magic_offset = 0x202;  // Of the x86 boot protocol.
-  if (read_some(file.get()).find("HdrS", magic_offset) != magic_offset) {
-    throw Error(Status::bad_value,
-                image.string() + " is not an x86 kernel image; give a bzImage or vmlinuz file");
-  }
-  return fs::canonical(image);
+  if (const auto image = find_image(options.kernel, options.arch)) return *image;
+  std::string names;
+  for (const Offer& each : offers) names.append(each.name).append(", ");
+  throw Error(Status::bad_value, "unknown kernel '" + options.kernel + "'; choose " + names +
+                                     "or the path of a kernel image, of an unpacked package or of "
+                                     "a built tree");
 }
 
 /// Runs share/prepare, which says itself why it fails.
@@ -76,9 +84,6 @@ std::optional<fs::path> prepare(std::vector<std::string> arguments) {
     // If we die, it gets to end the compilers that it started, and to remove its draft.
     ::setsid();
     std::signal(SIGTERM, SIG_DFL);
-    sigset_t none;
-    sigemptyset(&none);
-    ::sigprocmask(SIG_SETMASK, &none, nullptr);
     ::prctl(PR_SET_PDEATHSIG, SIGTERM);
     ::dup2(answer.write_end.get(), STDOUT_FILENO);
   });
@@ -97,62 +102,98 @@ std::vector<fs::path> Kernel::modules() const {
   return files;
 }
 
-fs::path shipped(const fs::path& name) {
-  return fs::read_symlink("/proc/self/exe").parent_path().parent_path() / "lib/trihop" / name;
+std::string Kernel::release() const {
+  const fs::path header = build_tree() / "include/generated/utsrelease.h";
+  const std::string text = read_some(Fd(::open(header.c_str(), O_RDONLY | O_CLOEXEC)).get());
+  const std::size_t start = text.find('"') + 1;
+  return text.substr(start, text.find('"', start) - start);
 }
 
-std::optional<std::string> first_missing(const std::vector<std::string>& programs) {
-  const char* path = std::getenv("PATH");
-  for (const std::string& program : programs) {
-    std::istringstream folders(path != nullptr ? path : "/usr/bin:/bin");
-    bool found = false;
-    for (std::string folder; !found && std::getline(folders, folder, ':');) {
-      found = ::access((fs::path(folder) / program).c_str(), X_OK) == 0;
-    }
-    if (!found) return program;
+fs::path cache_folder() {
+  const char* cache = std::getenv("XDG_CACHE_HOME");
+  if (cache != nullptr && *cache == '/') return fs::path(cache) / "trihop";
+  const char* home = std::getenv("HOME");
+  if (home == nullptr || *home != '/') {
+    const passwd* user = ::getpwuid(::getuid());
+    home = user != nullptr ? user->pw_dir : "/";
   }
-  return std::nullopt;
+  return fs::path(home) / ".cache/trihop";
 }
 
-std::optional<std::string> cache_obstacle(const std::string& name, bool module) {
-  if (!is_debians(name)) own_image(name);
-  const bool cached = is_cached(name);
-  if (!cached && !can_create(cache_folder())) {
+std::vector<KnownKernel> list_kernels() {
+  std::vector<KnownKernel> kernels;
+  for (const Arch arch : {Arch::x86_64, Arch::arm64}) {
+    for (const Offer& offer : offers) {
+      if (!offer.exists_for(arch)) continue;
+      KnownKernel& kernel =
+          kernels.emplace_back(KnownKernel{.name = std::string(offer.name),
+                                           .arch = arch,
+                                           .description = std::string(offer.description)});
+      if (const auto entry = find_entry(offer.name, arch)) {
+        kernel.folder = *entry;
+        kernel.release = Kernel{.folder = *entry}.release();
+      }
+    }
+  }
+  return kernels;
+}
+
+bool needs_download(const Options& options) {
+  return is_offered(options.kernel) && !find_entry(options.kernel, options.arch);
+}
+
+std::optional<std::string> cache_obstacle(const Options& options) {
+  const std::string name = identify(options);
+  const bool download = needs_download(options);
+  if ((download || !is_offered(name)) && !can_create(cache_folder())) {
     return "cannot write the kernel cache " + cache_folder().string() +
            "; set XDG_CACHE_HOME to a folder of yours";
   }
-  if (!is_debians(name)) return std::nullopt;
-  if (!cached && first_missing({"apt-get", "dpkg-deb"})) {
-    return "the kernel " + name + " is downloaded with Debian 12's apt, which is not here; " +
-           "give a kernel of your own with --kernel PATH";
+  if (!is_offered(name)) return std::nullopt;
+  if (download && !(find_on_path("apt-get") && find_on_path("dpkg-deb"))) {
+    return "the kernel " + name + " is downloaded with apt-get and dpkg-deb, which are not here; " +
+           "install them, or give a kernel of your own with --kernel PATH";
   }
   std::vector<std::string> tools;
-  if (module) tools = {"make", "gcc-12", "pahole"};
-  if (!cached && name == "debug") tools.insert(tools.end(), {"make", "gcc", "flex", "bison", "bc"});
-  if (!cached) tools.emplace_back("xz");
-  if (const auto tool = first_missing(tools)) {
-    return "preparing the kernel " + name + " needs " + *tool + "; run `sudo apt-get install " +
-           (*tool == "xz" ? "xz-utils" : *tool) + "`";
+  if (options.module) tools = {"make"};
+  if (download) tools.emplace_back("xz");
+  if (download && (name == "debug" || name == "6.18")) {
+    tools.insert(tools.end(), {"make", "gcc", "flex", "bison", "bc"});
+  }
+  for (const std::string& tool : tools) {
+    if (find_on_path(tool)) continue;
+    return ("preparing the kernel " + name + " needs ").append(tool) +
+           "; run `sudo apt-get install " + (tool == "xz" ? "xz-utils" : tool) + "`";
   }
   return std::nullopt;
 }
 
-Kernel fetch_kernel(const std::string& name) {
-  const auto folder = prepare({"kernel", is_debians(name) ? name : own_image(name).string()});
-  if (!folder) throw Error(Status::failed, "cannot prepare the kernel " + name);
-  return {*folder};
+Kernel fetch_kernel(const Options& options) {
+  const auto folder = prepare({"kernel", identify(options), std::string(name_of(options.arch))});
+  if (!folder) throw Error(Status::failed, "cannot prepare the kernel " + options.kernel);
+  return {.name = options.kernel, .arch = options.arch, .folder = *folder};
 }
 
-std::optional<fs::path> build_module(const std::string& name, const Kernel& kernel,
-                                     const std::string& module, const fs::path& sources) {
+fs::path fetch_sysroot(Arch arch) {
+  const std::string name(name_of(arch));
+  const auto folder = prepare({"sysroot", name});
+  if (!folder) throw Error(Status::failed, "cannot prepare the " + name + " guest's programs");
+  return fs::canonical(*folder);
+}
+
+std::optional<fs::path> build_module(const Kernel& kernel, const std::string& module,
+                                     const fs::path& sources) {
   const bool has_tree = fs::exists(kernel.build_tree());
   if (has_tree) {
-    if (const auto folder = prepare({"module", kernel.folder, shipped(sources), module})) {
+    const std::string arch(name_of(kernel.arch));
+    if (const auto folder = prepare({"module", kernel.folder, shipped(sources), module, arch})) {
       return *folder / (module + ".ko");
     }
   }
-  if (is_debians(name)) {
-    throw Error(Status::failed, "cannot build the " + module + " module for " + name);
+  if (is_offered(kernel.name)) {
+    throw Error(Status::failed, "cannot build the " + module + " module for Linux " +
+                                    kernel.release() +
+                                    "; `trihop vm --no-module` boots without it");
   }
   std::fprintf(stderr, "trihop: going on without the %s module: %s\n", module.c_str(),
                has_tree ? "it does not build for this kernel" : "this kernel has no build tree");

@@ -20,10 +20,10 @@ bool is_report(std::string_view line) {
 }
 
 /// The line within `log`, or an empty view.
-std::string_view find_report(std::string_view log) {
+std::string_view find_line(std::string_view log, const auto& matches) {
   while (!log.empty()) {
     const std::string_view line = log.substr(0, log.find_first_of("\r\n"));
-    if (is_report(line)) return line;
+    if (matches(line)) return line;
     log.remove_prefix(std::min(line.size() + 1, log.size()));
   }
   return {};
@@ -32,15 +32,28 @@ std::string_view find_report(std::string_view log) {
 }  // namespace
 
 std::optional<std::string> first_report(std::string_view log) {
-  const std::string_view line = find_report(log);
+  const std::string_view line = find_line(log, is_report);
   return line.empty() ? std::nullopt : std::optional<std::string>(line);
+}
+
+std::optional<std::string> line_with(std::string_view log,
+                                     std::initializer_list<std::string_view> phrases) {
+  const std::string_view found = find_line(log, [&](std::string_view line) {
+    return std::ranges::any_of(phrases, [&](auto phrase) { return line.contains(phrase); });
+  });
+  return found.empty() ? std::nullopt : std::optional<std::string>(found);
+}
+
+std::string last_line(std::string_view log) {
+  log = log.substr(0, log.find_last_not_of("\r\n") + 1);
+  return std::string(log.substr(log.find_last_of("\r\n") + 1));
 }
 
 std::string excerpt(std::string_view log) {
   constexpr std::size_t limit = 32768;
   constexpr std::size_t lead_in = 2048;
   std::size_t start = log.size() - std::min(log.size(), limit);
-  if (const std::string_view report = find_report(log); !report.empty()) {
+  if (const std::string_view report = find_line(log, is_report); !report.empty()) {
     const std::size_t offset = report.data() - log.data();
     start = std::min(start, offset - std::min(offset, lead_in));
   }

@@ -19,9 +19,13 @@ inline constexpr const char* folder = "folder";
 inline constexpr const char* writable = "writable";
 /// Paths in the initramfs, in the order of loading.
 inline constexpr const char* modules = "modules";
+/// No word, or the host's folder whose programs and libraries replace the host's own.
+inline constexpr const char* sysroot = "sysroot";
 }  // namespace job
 
 inline constexpr const char* mode_variable = "TRIHOP_VM_MODE";
+/// How init begins the line on the console that says why it gives up.
+inline constexpr std::string_view init_failure = "init failed: ";
 inline constexpr const char* root_tag = "root";
 inline constexpr const char* port_name = "trihop";
 /// Binder's module parameter. Each device is a context of its own.
@@ -33,6 +37,8 @@ std::vector<std::string> split_words(std::string_view joined);
 
 /// All streams share one serial port, so that the exit status cannot overtake the output.
 enum class Kind : std::uint32_t {
+  ready,       ///< From the guest: it is set up.
+  start,       ///< From the host. Until it has sent this, it may safely boot another guest.
   output,      ///< From the guest.
   error,       ///< From the guest.
   want_input,  ///< From the guest: allows one `input`.

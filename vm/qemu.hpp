@@ -1,6 +1,10 @@
 #pragma once
 
+#include <poll.h>
+
+#include <array>
 #include <filesystem>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -9,12 +13,10 @@
 
 namespace trihop::vm {
 
-inline constexpr const char* qemu_program = "qemu-system-x86_64";
-
-/// Whether this user can make a KVM guest.
-bool kvm_works();
+std::string qemu_program(Arch arch);
 
 struct Machine {
+  Arch arch;
   Mode mode;
   int cpus;
   int memory_mib;
@@ -24,15 +26,38 @@ struct Machine {
 };
 
 /// A running QEMU. It ends with this object, and with this process.
-struct Qemu {
+class Qemu {
+ public:
   explicit Qemu(const Machine& machine);
-  /// Stops QEMU, and returns the kernel's console and QEMU's own messages.
-  std::string stop();
 
   /// The host's end of the guest's serial port.
-  Fd port;
-  Fd log;
-  os::Process process;
+  [[nodiscard]] int port() const { return port_.get(); }
+
+  /// Call `attend` when any of these is ready.
+  [[nodiscard]] std::array<pollfd, 4> signs_of_life() const;
+  /// Reads what QEMU and the console have to say. If the guest can run no further, it returns why.
+  std::optional<std::string> attend();
+
+  /// Stops QEMU, and returns the kernel's console and then QEMU's own messages.
+  std::string stop();
+
+ private:
+  struct Stream {
+    /// Returns the lines that have become whole.
+    std::string_view read();
+
+    Fd fd;
+    std::string text;
+    std::size_t seen = 0;
+  };
+
+  void command(std::string_view name) const;
+
+  Fd port_;
+  Stream console_;
+  Stream messages_;
+  Stream monitor_;
+  os::Process process_;
 };
 
 }  // namespace trihop::vm

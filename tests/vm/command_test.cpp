@@ -59,7 +59,7 @@ class Command : public testing::Test {
 };
 
 TEST_F(Command, RefusesBadUsage) {
-  expect_failure({"--kernel", "5.4", "--", "true"}, 2, "choose 6.1, 6.12, debug");
+  expect_failure({"--kernel", "5.4", "--", "true"}, 2, "choose 6.1, 6.12, 6.18, latest");
   expect_failure({"--kernel", "/bin/sh", "--", "true"}, 2, "not an x86 kernel image");
   expect_failure({"--kernel", top / "input", "--", "true"}, 2, "not an x86 kernel image");
   expect_failure({"--cpus", "0", "--", "true"}, 2, "--cpus must be from 1");

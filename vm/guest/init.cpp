@@ -1,5 +1,6 @@
 // The guest's first process: sets the system up, runs the command, and relays its streams.
 
+#include <elf.h>
 #include <fcntl.h>
 #include <sys/reboot.h>
 #include <sys/resource.h>
@@ -34,7 +35,20 @@ struct Job {
   Words command = read_words(job::command);
   Words environment = read_words(job::environment);
   std::string folder = read_words(job::folder).at(0);
+  bool is_foreign = !read_words(job::sysroot).empty();
 };
+
+/// `execvp` would hand such a file to the shell, as a script.
+bool is_foreign_program(const std::string& name) {
+  const auto header_of = [](const char* file) {
+    Elf64_Ehdr header{};
+    const Fd fd(::open(file, O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+    return ::read(fd.get(), &header, sizeof header) > 0 ? header : Elf64_Ehdr{};
+  };
+  const Elf64_Ehdr header = header_of(name.c_str());
+  return name.contains('/') && std::memcmp(header.e_ident, ELFMAG, SELFMAG) == 0 &&
+         header.e_machine != header_of("/proc/self/exe").e_machine;
+}
 
 /// Replaces this process with the command, or returns the status that a shell would.
 int execute(Job& job) {
@@ -49,6 +63,10 @@ int execute(Job& job) {
   argv.reserve(job.command.size() + 1);
   for (std::string& word : job.command) argv.push_back(word.data());
   argv.push_back(nullptr);
+  if (job.is_foreign && is_foreign_program(job.command[0])) {
+    std::fprintf(stderr, "trihop: cannot run %s: it was built for another architecture\n", argv[0]);
+    return 126;
+  }
   ::execvp(argv[0], argv.data());
   const int error = errno;
   std::fprintf(stderr, "trihop: cannot run %s: %s\n", argv[0], std::strerror(error));
@@ -57,7 +75,7 @@ int execute(Job& job) {
 
 class Supervisor {
  public:
-  Supervisor(Job job, int port) : port_(port) {
+  Supervisor(Job job, Port port) : port_(std::move(port)) {
     sigset_t blocked;
     sigemptyset(&blocked);
     sigaddset(&blocked, SIGCHLD);
@@ -164,12 +182,19 @@ void boot() {
   const rlimit descriptors{.rlim_cur = 1024, .rlim_max = 524288};  // As under systemd.
   ::setrlimit(RLIMIT_NOFILE, &descriptors);
   Job job;
-  set_up_system(read_words(job::modules), read_words(job::writable));
-  const Fd port = open_port();
+  set_up_system({.modules = read_words(job::modules),
+                 .writable = read_words(job::writable),
+                 .sysroot = read_words(job::sysroot)});
+  const Fd device = open_port();
+  Port port(device.get());
+  port.send(Kind::ready);
+  while (!port.next()) {
+    if (!port.receive()) throw Error(Status::failed, "the host has gone");
+  }
   // Work that the boot has left for later would be counted as the command's. With counted time,
   // sleeping costs nothing.
   if (std::ranges::count(job.environment, std::string(mode_variable) + "=counted") > 0) ::sleep(5);
-  Supervisor supervisor(std::move(job), port.get());
+  Supervisor supervisor(std::move(job), std::move(port));
   supervisor.run();
   for (;;) ::pause();  // The host stops QEMU once it has read everything.
 }
@@ -185,7 +210,7 @@ int main() {
   try {
     trihop::vm::boot();
   } catch (const std::exception& error) {
-    std::fprintf(stderr, "trihop: %s\n", error.what());
+    std::fprintf(stderr, "%s%s\n", std::string(trihop::vm::init_failure).c_str(), error.what());
   }
   ::tcdrain(STDERR_FILENO);
   ::reboot(RB_AUTOBOOT);

@@ -32,7 +32,10 @@ bool try_mount(const char* type, const std::string& source, const std::string& t
 void mount(const char* type, const std::string& source, const std::string& target,
            const std::string& options = {}, unsigned long flags = 0) {
   if (!try_mount(type, source, target, options, flags)) {
-    os::fail("cannot mount " + std::string(type) + " on " + target);
+    const int error = errno;
+    os::fail("cannot mount " + std::string(type) + " on " + target +
+                 (error == ENODEV ? ", a file system that this kernel lacks" : ""),
+             error);
   }
 }
 
@@ -51,6 +54,15 @@ void mount_scratch(const std::string& folder, const std::string& store, mode_t m
   ::chmod((store + "/upper").c_str(), mode);
   mount("overlay", "overlay", "/host" + folder,
         "lowerdir=/host" + folder + ",upperdir=" + store + "/upper,workdir=" + store + "/work");
+}
+
+/// Covers the host's programs and libraries with those of the guest's architecture.
+void replace_programs(const std::string& sysroot) {
+  for (const char* folder : {"/usr/bin", "/usr/sbin", "/usr/lib", "/bin", "/sbin", "/lib"}) {
+    const std::string target = std::string("/host") + folder;
+    if (!fs::is_directory(fs::symlink_status(target))) continue;
+    mount("bind", "/host" + sysroot + folder, target, {}, MS_BIND);
+  }
 }
 
 void load_module(const std::string& path) {
@@ -94,12 +106,13 @@ void start_other_cpus() {
 
 }  // namespace
 
-void set_up_system(const std::vector<std::string>& modules,
-                   const std::vector<std::string>& writable) {
+void set_up_system(const Layout& layout) {
+  const auto& [modules, writable, sysroot] = layout;
   for (const std::string& module : modules) load_module(module);
 
   const bool all_writable = writable.front() == "/";
   mount_share(all_writable ? "0" : root_tag, "/host", all_writable ? 0 : MS_RDONLY);
+  if (!sysroot.empty()) replace_programs(sysroot.front());
   mount("tmpfs", "tmpfs", "/scratch");
   mount_scratch("/tmp", "/scratch/tmp", 01777);
   mount_scratch("/var/tmp", "/scratch/var", 01777);

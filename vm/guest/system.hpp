@@ -7,10 +7,16 @@
 
 namespace trihop::vm {
 
+/// The files of the same names in protocol.hpp.
+struct Layout {
+  std::vector<std::string> modules;
+  std::vector<std::string> writable;
+  std::vector<std::string> sysroot;
+};
+
 /// Loads the modules and makes the host's files the root, with everything mounted that programs
 /// expect. The initramfs is out of reach afterwards.
-void set_up_system(const std::vector<std::string>& modules,
-                   const std::vector<std::string>& writable);
+void set_up_system(const Layout& layout);
 
 /// Opens the serial port that leads to the host.
 Fd open_port();
