@@ -7,6 +7,10 @@ set(shipped "${PROJECT_BINARY_DIR}/lib/trihop")
 file(MAKE_DIRECTORY "${shipped}")
 file(CREATE_LINK "${CMAKE_CURRENT_SOURCE_DIR}/share" "${shipped}/vm" SYMBOLIC)
 file(CREATE_LINK "${PROJECT_SOURCE_DIR}/driver" "${shipped}/driver" SYMBOLIC)
+if(NOT CMAKE_SYSTEM_PROCESSOR STREQUAL "aarch64")
+  # Where the preset arm64 builds. Until it has, the link leads nowhere.
+  file(CREATE_LINK "${PROJECT_BINARY_DIR}-arm64" "${shipped}/arm64" SYMBOLIC)
+endif()
 
 # It runs before there are any libraries to load, so it is static, which rules out sanitizers.
 set(os "${PROJECT_SOURCE_DIR}/userspace/os")
@@ -23,5 +27,6 @@ add_dependencies(trihop_vm trihop_guest_init)
 
 install(TARGETS trihop_guest_init DESTINATION lib/trihop)
 install(PROGRAMS share/prepare DESTINATION lib/trihop/vm)
-install(FILES share/debug.config DESTINATION lib/trihop/vm)
+install(FILES share/archive.sh share/boot.sh share/headers.sh share/debug.config
+              share/sysroot.packages DESTINATION lib/trihop/vm)
 install(DIRECTORY share/retranslate DESTINATION lib/trihop/vm)

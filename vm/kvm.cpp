@@ -22,7 +22,7 @@ std::string start_of(const fs::path& file) {
   return read_some(Fd(::open(file.c_str(), O_RDONLY | O_CLOEXEC)).get());
 }
 
-/// A KVM that fails one kernel may well run another.
+/// There is one for each kernel, so that a user's broken one does not count against KVM.
 fs::path record_of(const Options& options) {
   return cache_folder() / "kvm" / std::to_string(std::hash<std::string>{}(options.kernel));
 }
@@ -34,6 +34,13 @@ std::string circumstances() {
   const auto changed = fs::last_write_time(qemu, missing).time_since_epoch().count();
   return start_of("/proc/sys/kernel/random/boot_id") + qemu.string() + " " +
          std::to_string(changed) + "\n";
+}
+
+std::optional<KvmTrial> recall(const Options& options) {
+  const std::string record = start_of(record_of(options));
+  const std::string start = circumstances();
+  if (!record.starts_with(start)) return std::nullopt;
+  return KvmTrial{record.substr(start.size())};
 }
 
 }  // namespace
@@ -53,10 +60,10 @@ std::optional<std::string> kvm_obstacle(Arch arch) {
 }
 
 std::optional<KvmTrial> recall_kvm_trial(const Options& options) {
-  const std::string record = start_of(record_of(options));
-  const std::string start = circumstances();
-  if (!record.starts_with(start)) return std::nullopt;
-  return KvmTrial{record.substr(start.size())};
+  if (auto trial = recall(options)) return trial;
+  // A KVM that fails the default kernel is not worth a wait for each of the others.
+  auto usual = recall({});
+  return usual && !usual->failure.empty() ? usual : std::nullopt;
 }
 
 void remember_kvm_trial(const Options& options, const KvmTrial& trial) {
