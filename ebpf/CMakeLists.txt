@@ -15,7 +15,7 @@ function(trihop_bpf_skeleton target name)
   add_custom_command(
     OUTPUT "${folder}/${name}.skel.h"
     COMMAND "${TRIHOP_BPF_CLANG}" -target bpf -mcpu=v3 -O2 -g -Wall -Werror -D__TARGET_ARCH_${arch}
-            ${includes} -idirafter "/usr/include/${CMAKE_LIBRARY_ARCHITECTURE}"
+            ${includes} -idirafter "${CMAKE_SYSROOT}/usr/include/${CMAKE_LIBRARY_ARCHITECTURE}"
             -c "${CMAKE_CURRENT_SOURCE_DIR}/${name}.bpf.c" -o ${name}.debug.o
     # Linking drops the DWARF and keeps the BTF.
     COMMAND "${TRIHOP_BPFTOOL}" gen object ${name}.o ${name}.debug.o
