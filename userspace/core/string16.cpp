@@ -2,7 +2,7 @@
 #include <bit>
 
 #include "core/wire.hpp"
-#include "trihop/error.hpp"
+#include "trihop/codec.hpp"
 #include "trihop/parcel.hpp"
 
 namespace trihop {
@@ -125,7 +125,7 @@ std::byte* append_string16(Parcel& parcel, std::size_t count) {
 
 std::span<const std::byte> read_units(Reader& reader) {
   const auto count = reader.read<std::int32_t>();
-  if (count < 0) throw Error(Status::bad_parcel, "the parcel has a null string where text is due");
+  if (count < 0) detail::fail_null("text");
   const auto all = reader.read_bytes(2 * static_cast<std::size_t>(count) + 2);
   if (load<char16_t>(&all[all.size() - 2]) != 0) {
     throw Error(Status::bad_parcel, "a string in the parcel has no terminator");

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <memory>
 #include <string>
 #include <tuple>
@@ -9,7 +10,8 @@
 #include "trihop/codec.hpp"
 #include "trihop/object.hpp"
 
-/// A typed interface is a class that names its descriptor and numbers its methods:
+/// A typed interface is a class that names its descriptor and numbers its methods. trihop-aidl
+/// writes one from an AIDL file, or you can write it by hand:
 ///
 ///     struct Greeter {
 ///       virtual ~Greeter() = default;
@@ -25,91 +27,248 @@
 /// the types that `Codec` knows. An exception from a method reaches the caller with its message.
 namespace trihop {
 
-/// A method whose caller waits for the result.
-template <Code Number, auto Member>
+/// How an argument travels. An argument that comes back is a reference that is not const.
+enum class Rule : unsigned {
+  in = 1,
+  out = 2,
+  inout = in | out,
+  out_array = out | 4,  ///< A vector of which only the length goes in.
+  non_null = in | 8,    ///< A `Ref` or `Remote`, or an array of them, in which null is refused.
+};
+/// Adds `Rule::non_null` to a direction.
+constexpr Rule operator|(Rule direction, Rule /*non_null*/) {
+  return static_cast<Rule>(static_cast<unsigned>(direction) | 8);
+}
+
+/// A method whose caller waits for the result. `Rules` are for its arguments in order, and then
+/// for its result; those that are left out are `Rule::in`.
+template <Code Number, auto Member, Rule... Rules>
 struct Call {};
 /// A method that is called one way; it returns nothing.
-template <Code Number, auto Member>
+template <Code Number, auto Member, Rule... Rules>
 struct OneWay {};
 /// The `Call`s and `OneWay`s of an interface.
 template <class... Entries>
 struct Methods {};
 
 namespace detail {
-template <auto Member>
-struct Tag {};
-struct Route {
-  Code code;
-  bool one_way;
-};
-
-template <auto Wanted, Code Number, auto Member>
-constexpr Route route(Call<Number, Member> /*entry*/) {
-  return {std::is_same_v<Tag<Wanted>, Tag<Member>> ? Number : 0, false};
-}
-template <auto Wanted, Code Number, auto Member>
-constexpr Route route(OneWay<Number, Member> /*entry*/) {
-  return {std::is_same_v<Tag<Wanted>, Tag<Member>> ? Number : 0, true};
-}
-template <auto Wanted, class... Entries>
-constexpr Route route(Methods<Entries...> /*all*/) {
-  for (const Route entry : {route<Wanted>(Entries{})...}) {
-    if (entry.code != 0) return entry;
-  }
-  return {};
-}
-
-template <class Member>
-struct Signature;
-template <class Class, class R, class... Params>
-struct Signature<R (Class::*)(Params...)> {
-  using Result = R;
-  static void write([[maybe_unused]] Parcel& parcel, const std::decay_t<Params>&... arguments) {
-    (Codec<std::decay_t<Params>>::write(parcel, arguments), ...);
-  }
-  static auto read([[maybe_unused]] Reader& reader) {
-    // Braces, because they evaluate from left to right.
-    return std::tuple<std::decay_t<Params>...>{Codec<std::decay_t<Params>>::read(reader)...};
-  }
-};
-template <class Class, class R, class... Params>
-struct Signature<R (Class::*)(Params...) const> : Signature<R (Class::*)(Params...)> {};
-
 /// Replaces the reply with the exception that is being handled.
 void write_exception(Parcel& reply);
-/// Reads a reply's first word, and throws what it announces.
+/// The same if that is an unexpected null in a request. Any other is thrown again.
+void write_null_exception(Parcel& reply);
+/// Reads a reply's header, and throws what it announces.
 void rethrow_exception(Reader& reply);
+/// Reads the length of an `out` array.
+std::size_t read_out_length(Reader& request, std::size_t item_size);
 [[noreturn]] void fail_unknown_code(Code code);
+[[noreturn]] void fail_unread(const Reader& request);
+[[noreturn]] void fail_permission(std::string_view descriptor, Code code);
 [[noreturn]] void fail_null_call(std::string_view descriptor);
+/// Throws `error`, which is being handled, again; with more words if `object` is of another type.
+[[noreturn]] void explain(const Error& error, Object& object, std::string_view descriptor,
+                          Code code, Deadline deadline);
+
+/// What has the interface's `descriptor` and `Methods`.
+template <class I>
+struct Described : std::type_identity<I> {};
+template <Generated I>
+struct Described<I> : std::type_identity<typename I::AidlWire> {};
+template <class I>
+using WireOf = typename Described<I>::type;
+
+template <class T>
+concept Vintf = requires { T::AidlWire::vintf; };
+template <class I>
+concept Sensitive = requires { I::AidlWire::sensitive; };
+
+/// One argument or result of the type `T`.
+template <class T, Rule How>
+struct Item {
+  static constexpr bool has(unsigned bit) { return (static_cast<unsigned>(How) & bit) != 0; }
+  static constexpr bool goes_in = has(1), comes_back = has(2), sized = has(4), non_null = has(8);
+  static constexpr bool is_optional = requires(const T& value) { value.has_value(); };
+
+  static void write(Parcel& parcel, const T& value) {
+    if constexpr (non_null) require_objects(value);
+    Codec<T>::write(parcel, value);
+  }
+  static T read(Reader& reader) {
+    if constexpr (non_null) {
+      T value = Codec<T>::read(reader);
+      require_objects(value);
+      return value;
+    } else {
+      return Codec<T>::read(reader);
+    }
+  }
+
+  static void write_request([[maybe_unused]] Parcel& request, [[maybe_unused]] const T& value) {
+    if constexpr (goes_in) {
+      write(request, value);
+    } else if constexpr (sized && is_optional) {
+      request.write(value ? static_cast<std::int32_t>(value->size()) : -1);
+    } else if constexpr (sized) {
+      request.write(static_cast<std::int32_t>(value.size()));
+    }
+  }
+  static T read_request([[maybe_unused]] Reader& request) {
+    if constexpr (goes_in) {
+      return read(request);
+    } else if constexpr (sized && is_optional) {
+      if (skip_null(request, -1)) return T();
+      return Item<typename T::value_type, How>::read_request(request);
+    } else if constexpr (sized) {
+      return T(read_out_length(request, sizeof(typename T::value_type)));
+    } else {
+      return T();
+    }
+  }
+
+  static void write_reply([[maybe_unused]] Parcel& reply, [[maybe_unused]] const T& value) {
+    if constexpr (comes_back) write(reply, value);
+  }
+  template <class Argument>
+  static void read_reply([[maybe_unused]] Reader& reply, [[maybe_unused]] Argument& argument) {
+    if constexpr (comes_back) {
+      static_assert(std::is_same_v<Argument, T>, "an out argument is a variable of its own type");
+      argument = read(reply);
+    }
+  }
+};
+
+/// Both ends of one method. `Rules` is an array with one for each argument and for the result.
+template <auto Rules, class Positions, class R, class... Params>
+struct Marshal;
+template <auto Rules, std::size_t... At, class R, class... Params>
+struct Marshal<Rules, std::index_sequence<At...>, R, Params...> {
+  using Result = R;
+  using Arguments = std::tuple<std::decay_t<Params>...>;
+
+  static void write_request([[maybe_unused]] Parcel& request,
+                            const std::decay_t<Params>&... arguments) {
+    (Item<std::decay_t<Params>, Rules[At]>::write_request(request, arguments), ...);
+  }
+  static Arguments read_request([[maybe_unused]] Reader& request) {
+    // Braces, because they evaluate from left to right.
+    return Arguments{Item<std::decay_t<Params>, Rules[At]>::read_request(request)...};
+  }
+
+  template <auto Member, class I>
+  static void invoke(I& target, [[maybe_unused]] Arguments& arguments,
+                     [[maybe_unused]] Parcel& reply) {
+    const auto run = [&] {
+      return (target.*Member)(std::forward<Params>(std::get<At>(arguments))...);
+    };
+    if constexpr (std::is_void_v<R>) {
+      run();
+    } else {
+      Item<R, Rules.back()>::write(reply, run());
+    }
+    (Item<std::decay_t<Params>, Rules[At]>::write_reply(reply, std::get<At>(arguments)), ...);
+  }
+  template <class... Given>
+  static R read_reply([[maybe_unused]] Reader& reply, Given&... arguments) {
+    if constexpr (std::is_void_v<R>) {
+      (Item<std::decay_t<Params>, Rules[At]>::read_reply(reply, arguments), ...);
+    } else if constexpr (!(Item<std::decay_t<Params>, Rules[At]>::comes_back || ...)) {
+      return Item<R, Rules.back()>::read(reply);
+    } else {
+      R result = Item<R, Rules.back()>::read(reply);
+      (Item<std::decay_t<Params>, Rules[At]>::read_reply(reply, arguments), ...);
+      return result;
+    }
+  }
+};
+
+template <std::size_t Count, Rule... Given>
+constexpr std::array<Rule, Count> all_rules() {
+  std::array<Rule, Count> rules{Given...};
+  for (std::size_t at = sizeof...(Given); at < Count; ++at) rules[at] = Rule::in;
+  return rules;
+}
+
+template <class Member, Rule... Rules>
+struct Signature;
+template <class Class, class R, class... Params, Rule... Rules>
+struct Signature<R (Class::*)(Params...), Rules...>
+    : Marshal<all_rules<sizeof...(Params) + 1, Rules...>(), std::index_sequence_for<Params...>, R,
+              Params...> {};
+template <class Class, class R, class... Params, Rule... Rules>
+struct Signature<R (Class::*)(Params...) const, Rules...>
+    : Signature<R (Class::*)(Params...), Rules...> {};
+
+template <auto Member>
+struct Tag {};
+
+/// What a `Call` or a `OneWay` says.
+template <class Entry>
+struct Route;
+template <template <Code, auto, Rule...> class Kind, Code Number, auto Member, Rule... Rules>
+struct Route<Kind<Number, Member, Rules...>> {
+  static constexpr Code code = Number;
+  static constexpr auto member = Member;
+  static constexpr bool one_way =
+      std::is_same_v<Kind<Number, Member, Rules...>, OneWay<Number, Member, Rules...>>;
+  using Name = Tag<Member>;
+  using Method = Signature<decltype(Member), Rules...>;
+};
+
+template <auto Wanted, class... Entries>
+constexpr auto route(Methods<Entries...> /*all*/) {
+  constexpr std::size_t position = [] {
+    const bool matches[] = {std::is_same_v<Tag<Wanted>, typename Route<Entries>::Name>..., true};
+    std::size_t at = 0;
+    while (!matches[at]) ++at;
+    return at;
+  }();
+  static_assert(position < sizeof...(Entries), "the method is not among the interface's Methods");
+  return Route<std::tuple_element_t<position, std::tuple<Entries...>>>();
+}
 
 template <class I>
 class Stub final : public LocalObject {
  public:
   explicit Stub(std::shared_ptr<I> target)
-      : LocalObject(std::string(I::descriptor)), target_(std::move(target)) {}
+      : LocalObject(std::string(WireOf<I>::descriptor),
+                    Vintf<I> ? Stability::vintf : Stability::unmarked),
+        target_(std::move(target)) {}
 
  private:
   void on_call(Code code, Reader& request, Parcel& reply) override {
-    const bool known = [&]<class... Entries>(Methods<Entries...>) {
-      return (this->offer(Entries{}, code, request, reply) || ...);
-    }(typename I::Methods{});
+    if constexpr (Sensitive<I>) reply.mark_sensitive();
+    if constexpr (Generated<I>) {
+      try {
+        dispatch(typename WireOf<I>::Methods{}, code, request, reply);
+      } catch (const Error&) {
+        write_null_exception(reply);
+      }
+    } else {
+      dispatch(typename I::Methods{}, code, request, reply);
+    }
+  }
+
+  template <class... Entries>
+  void dispatch(Methods<Entries...> /*all*/, Code code, [[maybe_unused]] Reader& request,
+                [[maybe_unused]] Parcel& reply) {
+    bool known = false;
+    // A list, because Clang folds at most 256 operands.
+    [[maybe_unused]] const bool in_order[] = {
+        false, (known = known || offer<Route<Entries>>(code, request, reply))...};
     if (!known) fail_unknown_code(code);
   }
 
-  template <template <Code, auto> class Entry, Code Number, auto Member>
-  bool offer(Entry<Number, Member> /*entry*/, Code code, Reader& request, Parcel& reply) {
-    if (code != Number) return false;
-    using Method = Signature<decltype(Member)>;
-    request.expect_interface(I::descriptor);
-    auto arguments = Method::read(request);
-    const auto invoke = [&](auto&... each) { return ((*target_).*Member)(std::move(each)...); };
+  template <class Entry>
+  bool offer(Code code, Reader& request, Parcel& reply) {
+    if (code != Entry::code) return false;
+    request.expect_interface(WireOf<I>::descriptor);
+    auto arguments = Entry::Method::read_request(request);
     try {
-      reply.write<std::int32_t>(0);
-      if constexpr (std::is_void_v<typename Method::Result>) {
-        std::apply(invoke, arguments);
-      } else {
-        Codec<typename Method::Result>::write(reply, std::apply(invoke, arguments));
+      if (Generated<I> && request.remaining() != 0) fail_unread(request);
+      if constexpr (requires { I::AidlWire::permits; }) {
+        if (!I::AidlWire::permits(*target_, code)) fail_permission(WireOf<I>::descriptor, code);
       }
+      reply.write<std::int32_t>(0);
+      Entry::Method::template invoke<Entry::member>(*target_, arguments, reply);
     } catch (const std::exception&) {
       write_exception(reply);
     }
@@ -138,24 +297,30 @@ class Remote {
   /// Calls a method with a deadline.
   template <auto Member, class... Arguments>
   auto call_until(Deadline deadline, Arguments&&... arguments) const {
-    using Method = detail::Signature<decltype(Member)>;
-    using Result = typename Method::Result;
-    constexpr detail::Route route = detail::route<Member>(typename I::Methods{});
-    static_assert(route.code != 0, "the method is not among the interface's Methods");
-    static_assert(!route.one_way || std::is_void_v<Result>, "a one-way method returns nothing");
+    using Wire = detail::WireOf<I>;
+    using Entry = decltype(detail::route<Member>(typename Wire::Methods{}));
+    using Method = typename Entry::Method;
+    static_assert(!Entry::one_way || std::is_void_v<typename Method::Result>,
+                  "a one-way method returns nothing");
 
-    if (!object_) detail::fail_null_call(I::descriptor);
+    if (!object_) detail::fail_null_call(Wire::descriptor);
     Parcel request;
-    request.write_interface(I::descriptor);
-    Method::write(request, std::forward<Arguments>(arguments)...);
-    if constexpr (route.one_way) {
-      object_->post(route.code, request, deadline);
+    if constexpr (detail::Sensitive<I>) request.mark_sensitive();
+    request.write_interface(Wire::descriptor);
+    Method::write_request(request, std::forward<Arguments>(arguments)...);
+    if constexpr (Entry::one_way) {
+      object_->post(Entry::code, request, deadline);
     } else {
       Parcel reply;
-      object_->call(route.code, request, reply, deadline);
+      try {
+        object_->call(Entry::code, request, reply, deadline);
+      } catch (const Error& error) {
+        detail::explain(error, *object_, Wire::descriptor, Entry::code, deadline);
+      }
+      if constexpr (detail::Sensitive<I>) reply.mark_sensitive();
       Reader reader(reply);
       detail::rethrow_exception(reader);
-      if constexpr (!std::is_void_v<Result>) return Codec<Result>::read(reader);
+      return Method::read_reply(reader, arguments...);
     }
   }
 
