@@ -12,6 +12,7 @@ set(TRIHOP_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,unde
 include(cmake/Compiler.cmake)
 
 add_subdirectory(userspace)
+add_subdirectory(userspace/aidl)
 if(TRIHOP_TOOLS)
   find_package(fmt REQUIRED)
   find_package(nlohmann_json REQUIRED)

@@ -4,14 +4,17 @@ include(GNUInstallDirs)
 include(CMakePackageConfigHelpers)
 
 install(TARGETS trihop EXPORT trihop INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(TARGETS trihop-aidl EXPORT trihop DESTINATION bin)
 install(DIRECTORY userspace/include/trihop TYPE INCLUDE)
 
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/trihop)
 install(EXPORT trihop NAMESPACE trihop:: FILE trihop-targets.cmake DESTINATION ${package_folder})
 # Programs written for an earlier version keep working.
 write_basic_package_version_file(trihop-config-version.cmake COMPATIBILITY SameMajorVersion)
-install(FILES cmake/trihop-config.cmake "${PROJECT_BINARY_DIR}/trihop-config-version.cmake"
-        DESTINATION ${package_folder})
+install(FILES cmake/trihop-config.cmake cmake/trihop-aidl.cmake
+              "${PROJECT_BINARY_DIR}/trihop-config-version.cmake" DESTINATION ${package_folder})
+# A cross build compiles the AIDL compiler for its build machine.
+install(DIRECTORY userspace/aidl DESTINATION ${package_folder} FILES_MATCHING PATTERN *.?pp)
 
 file(RELATIVE_PATH pc_includes "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig"
      "${CMAKE_INSTALL_FULL_INCLUDEDIR}")

@@ -1,3 +1,5 @@
 include(CMakeFindDependencyMacro)
 find_dependency(Threads)
 include("${CMAKE_CURRENT_LIST_DIR}/trihop-targets.cmake")
+set_property(GLOBAL PROPERTY TRIHOP_AIDL_SOURCE_DIR "${CMAKE_CURRENT_LIST_DIR}/aidl")
+include("${CMAKE_CURRENT_LIST_DIR}/trihop-aidl.cmake")

@@ -1,0 +1,7 @@
+package every;
+
+@VintfStability
+@Descriptor(value="every.renamed.IListener")
+oneway interface IListener {
+    void hear(int number) = 4;
+}

@@ -1,0 +1,6 @@
+package every;
+
+@SensitiveData
+interface IVault {
+    byte[] reverse(in byte[] secret);
+}

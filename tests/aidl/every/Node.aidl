@@ -1,0 +1,6 @@
+package every;
+
+parcelable Node {
+    int value;
+    @nullable(heap=true) Node next;
+}

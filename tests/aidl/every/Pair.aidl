@@ -1,0 +1,5 @@
+package every;
+
+parcelable Pair<First, Second> {
+    int size;
+}
