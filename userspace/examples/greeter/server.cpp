@@ -1,14 +1,16 @@
 #include <unistd.h>
 
-#include "greeter.hpp"
+#include <trihop/service_manager.hpp>
 
-struct Polite : Greeter {
+#include "example/IGreeter.hpp"
+
+struct Polite : example::IGreeter {
   std::string greet(const std::string& name) override { return "Hello, " + name; }
 };
 
 int main(int argc, char** argv) {
   trihop::Runtime runtime({.transport = argc > 1 ? argv[1] : "shm"});
-  trihop::ServiceManager(runtime).add("greeter",
-                                      trihop::serve<Greeter>(std::make_shared<Polite>()));
+  const auto greeter = trihop::serve<example::IGreeter>(std::make_shared<Polite>());
+  trihop::ServiceManager(runtime).add("greeter", greeter);
   pause();
 }

@@ -1,0 +1,5 @@
+trihop_add_aidl(greeter FILES IGreeter.aidl)
+add_executable(greeter-server server.cpp)
+add_executable(greeter-client client.cpp)
+target_link_libraries(greeter-server PRIVATE greeter)
+target_link_libraries(greeter-client PRIVATE greeter)

@@ -1,0 +1,5 @@
+package example;
+
+interface IGreeter {
+    String greet(String name);
+}
