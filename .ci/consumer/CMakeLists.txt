@@ -12,3 +12,6 @@ endif()
 
 add_executable(consumer main.cpp)
 target_link_libraries(consumer PRIVATE trihop::trihop)
+
+# The example that uses trihop_add_aidl.
+add_subdirectory(../../userspace/examples/greeter greeter)

@@ -8,3 +8,9 @@ add_test(NAME aidl COMMAND aidl-tests)
 trihop_guest_test(NAME aidl KERNELS 6.12 TRANSPORTS binder,handoff,uring
   COMMAND aidl-tests --gtest_filter=Everything.*)
 
+if(NOT CMAKE_CROSSCOMPILING)
+  set(compiler $<TARGET_FILE:trihop-aidl>)
+  add_test(NAME aidl-compiler COMMAND "${CMAKE_CURRENT_SOURCE_DIR}/compiler" ${compiler})
+  add_test(NAME aidl-cmake COMMAND "${CMAKE_CURRENT_SOURCE_DIR}/rebuilding"
+    ${compiler} "${PROJECT_SOURCE_DIR}" "${CMAKE_COMMAND}")
+endif()

@@ -1,5 +1,5 @@
 # tests/fuzz/run builds these. In any other build they only give clang-tidy their flags.
-set(targets binder_returns link manifest parcel results ring)
+set(targets aidl binder_returns link manifest parcel results ring)
 if(NOT TRIHOP_SANITIZE MATCHES fuzzer)
   list(TRANSFORM targets APPEND .cpp)
   add_library(fuzzers OBJECT EXCLUDE_FROM_ALL ${targets})
@@ -24,6 +24,11 @@ set_source_files_properties(${sources} PROPERTIES UNITY_GROUP library)
 target_include_directories(fuzzed PUBLIC
   "$<TARGET_PROPERTY:trihop_internal,INTERFACE_INCLUDE_DIRECTORIES>")
 target_link_libraries(fuzzed PRIVATE fmt::fmt nlohmann_json::nlohmann_json EXPAT::EXPAT)
+
+file(GLOB compiler CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/userspace/aidl/*.cpp")
+list(FILTER compiler EXCLUDE REGEX "/(main|output)\\.cpp$")
+target_sources(fuzzed PRIVATE ${compiler})
+set_source_files_properties(${compiler} PROPERTIES UNITY_GROUP aidl)
 
 add_custom_target(fuzzers)
 foreach(target IN LISTS targets)
