@@ -33,9 +33,10 @@ trihop_bench_folder(results LIBRARIES fmt::fmt nlohmann_json::nlohmann_json)
 trihop_bench_folder(harness USES results)
 trihop_bench_folder(floors USES harness results)
 trihop_bench_folder(workloads USES harness results LIBRARIES trihop_lifecycle)
+add_subdirectory(replay)
 add_subdirectory(peers)
 add_subdirectory(report)
-trihop_bench_folder(run USES report workloads floors harness results
+trihop_bench_folder(run USES report replay workloads floors harness results
                     LIBRARIES trihop_profile trihop_vm fmt::fmt)
 add_library(trihop_bench ALIAS trihop_run)
 add_subdirectory(suite)

@@ -7,6 +7,7 @@
 namespace trihop::cli {
 
 void add_compare(Command root);
+void add_replay(Command root);
 void add_diff(Command root);
 void add_doctor(Command root);
 void add_start(Command root);

@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
   const auto inherited = trihop::os::InheritedState::reset();
   return run(argc, argv, [&](Command root) {
     add_compare(root);
+    add_replay(root);
     add_diff(root);
     add_doctor(root);
     add_start(root);

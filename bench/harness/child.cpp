@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <malloc.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <array>
@@ -221,6 +222,19 @@ Helper::Helper(std::optional<int> cpu, const std::function<void(const Ready&)>& 
   std::array<pollfd, 2> events{{{ready.fd(), POLLIN, 0}, {process_.fd(), POLLIN, 0}}};
   os::poll_until(events, os::never);
   if (!os::poll_until(ready.fd(), POLLIN, os::Clock::now())) box.fail_as(process_.wait());
+}
+
+void allow_all_descriptors() {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  ::setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+void sleep_until(os::Instant due) {
+  const timespec time = os::to_timespec(due.time_since_epoch());
+  while (::clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr) == EINTR) {
+  }
 }
 
 void sleep_until_killed() {

@@ -54,6 +54,10 @@ class Helper {
   os::Process process_;
 };
 
+/// A server holds a few descriptors for each client, and the usual soft limit is 1,024.
+void allow_all_descriptors();
+
+void sleep_until(os::Instant due);
 [[noreturn]] void sleep_until_killed();
 
 /// An array of zeroed plain data that is shared with the processes forked from now on.

@@ -40,6 +40,12 @@ std::vector<std::filesystem::path> threads(pid_t pid) {
   return {std::filesystem::directory_iterator("/proc/" + std::to_string(pid) + "/task", gone), {}};
 }
 
+std::size_t descriptors(pid_t pid) {
+  std::error_code gone;
+  const std::filesystem::directory_iterator entries("/proc/" + std::to_string(pid) + "/fd", gone);
+  return std::distance(entries, {});
+}
+
 double resident_bytes(pid_t pid) {
   const std::string status = read("/proc/" + std::to_string(pid) + "/status");
   return 1024 * (number(status, "RssAnon") + number(status, "RssShmem"));

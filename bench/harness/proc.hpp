@@ -21,6 +21,9 @@ double number(std::string_view text, std::string_view key);
 /// The folder of each thread of a process.
 std::vector<std::filesystem::path> threads(pid_t pid);
 
+/// How many descriptors a process has open.
+std::size_t descriptors(pid_t pid);
+
 /// The anonymous and shared memory that a process has resident, in bytes. Program text is left out.
 double resident_bytes(pid_t pid);
 

@@ -8,6 +8,7 @@
 
 #include "bench/floors/floors.hpp"
 #include "bench/harness/child.hpp"
+#include "bench/replay/rounds.hpp"
 #include "bench/workloads/workloads.hpp"
 #include "transports/table.hpp"
 #include "trihop/runtime.hpp"
@@ -32,9 +33,11 @@ std::filesystem::path path_of(const Contender& peer) {
   return self.parent_path().parent_path() / "lib/trihop" / peer.program;
 }
 
-std::chrono::nanoseconds round_time(const Workload& workload, std::chrono::nanoseconds usual) {
+std::chrono::nanoseconds round_time(const Workload& workload, const Conditions& conditions) {
   using enum Workload::Kind;
+  const std::chrono::nanoseconds usual = conditions.budget.time;
   constexpr int least_calls = 20;
+  if (workload.kind == traffic) return conditions.traffic_time;
   if (workload.kind == idle) return 1s;
   if (workload.kind == start) return 2 * usual;
   if (workload.kind == local || workload.kind == closed_loop) return usual;
@@ -58,6 +61,9 @@ std::vector<Workload> all_workloads() {
       {"start-warm", start, run::start_warm},
       {"start-running", start, run::start_running},
       {"bind-cold", start, run::bind_cold},
+      {"phone", traffic, replay::phone},
+      {"phone-cold", traffic, replay::phone_cold},
+      {.name = "replay", .kind = traffic, .measure = replay::traced, .needs_input = true},
       {"declared-N", start, run::declared, full, 2, 100'000},
       {"declared-warm-N", start, run::declared_warm, full, 2, 100'000},
       {"nested", closed_loop, run::nested, nearly_full},
@@ -89,6 +95,11 @@ std::vector<Contender> all_contenders() {
   for (const std::string& name : transport_names()) {
     all.push_back({name, transport, name == "shm-spin"});
   }
+  Contender schedule{replay::floor_name, floor};
+  for (const Workload& workload : all_workloads()) {
+    if (workload.kind == Workload::Kind::traffic) schedule.floors[workload.name] = workload.measure;
+  }
+  all.push_back(schedule);
   const std::string iceoryx = "iceoryx libiceoryx-posh-dev";
   all.insert(all.end(), {
                             {"floor-binder", floor, false, {{"call", floors::binder}}},
@@ -159,7 +170,7 @@ Round run_round(const Cell& cell, const Conditions& conditions) {
   trial.size = cell.size;
   trial.parameter = cell.workload.parameter;
   trial.seats = seats_for(cell.placement);
-  trial.budget = {round_time(cell.workload, conditions.budget.time), conditions.budget.samples};
+  trial.budget = {round_time(cell.workload, conditions), conditions.budget.samples};
   trial.clock_cost = conditions.clock_cost;
   trial.transport = contender.name;
   trial.context = contender.uses_binder() ? conditions.binder_device

@@ -90,6 +90,8 @@ struct Conditions {
   double clock_cost = 0;
   std::string binder_device;
   Input input;
+  /// Of a round of traffic; 0 for one pass. More gives further passes, and less cuts `phone` short.
+  std::chrono::nanoseconds traffic_time{};
 };
 
 /// Runs one round, in processes of its own.

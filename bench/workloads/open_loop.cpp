@@ -21,12 +21,6 @@ constexpr auto shortest_sleep = 200us;
 constexpr auto deadline = 1ms;
 constexpr std::int64_t rate_under_hog = 500;
 
-void sleep_until(os::Instant due) {
-  const timespec time = os::to_timespec(due.time_since_epoch());
-  while (::clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr) == EINTR) {
-  }
-}
-
 void become_real_time() {
   // Threads that the runtime starts later must not inherit it.
   const sched_param priority{.sched_priority = 10};

@@ -1,5 +1,4 @@
 // Many client processes and one server.
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -16,14 +15,6 @@ namespace trihop::bench::workloads {
 namespace {
 
 using namespace std::chrono_literals;
-
-/// A server holds a few descriptors for each client, and the usual soft limit is 1,024.
-void allow_all_descriptors() {
-  rlimit limit{};
-  ::getrlimit(RLIMIT_NOFILE, &limit);
-  limit.rlim_cur = limit.rlim_max;
-  ::setrlimit(RLIMIT_NOFILE, &limit);
-}
 
 /// Lets a parent wait for its children, each of which passes by closing its end, or by dying.
 struct Gate : os::Pipe {
