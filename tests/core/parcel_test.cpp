@@ -249,7 +249,15 @@ TEST(Blob, IsRefusedIfItCouldShrinkOrLiesAboutItsSize) {
   EXPECT_EQ(status(unsealed, 4096), Status::bad_parcel);
   EXPECT_EQ(status(os::Pipe().read_end, 4096), Status::bad_parcel);
   EXPECT_EQ(status(os::sealed_memory("short", 4096), 8192), Status::bad_parcel);
-  EXPECT_EQ(status(os::sealed_memory("right", 4096), 4096), Status::ok);
+
+  const Fd holey = os::sealed_memory("holey", 8192);
+  const Fd whole = os::sealed_memory("whole", 8192);
+  ASSERT_EQ(::fallocate(holey.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, 8192), 0);
+  ASSERT_EQ(::fallocate(whole.get(), 0, 0, 8192), 0);
+  EXPECT_EQ(status(whole, 8192), Status::bad_parcel) << "its sender could still punch a hole";
+  for (const Fd* each : {&holey, &whole}) ::fcntl(each->get(), F_ADD_SEALS, F_SEAL_WRITE);
+  EXPECT_EQ(status(holey, 8192), Status::bad_parcel);
+  EXPECT_EQ(status(whole, 8192), Status::ok);
 }
 
 }  // namespace

@@ -8,29 +8,45 @@
 #include <array>
 #include <mutex>
 
+#include "os/backing.hpp"
 #include "os/mapping.hpp"
 #include "os/syscall.hpp"
+#include "os/writable_view.hpp"
 
 namespace trihop {
+
+namespace {
+
+/// Whether every page is there, and nobody can take one away. A missing one is made when it is
+/// read, and the reader gets SIGBUS if the system has none left.
+bool is_backed(int fd, const struct stat& file) {
+  constexpr std::int64_t block_size = 512;
+  return (::fcntl(fd, F_GET_SEALS) & (F_SEAL_WRITE | F_SEAL_FUTURE_WRITE)) != 0 &&
+         file.st_blocks * block_size >= file.st_size;
+}
+
+}  // namespace
 
 struct Blob::Memory {
   Fd fd;
   std::size_t size = 0;
   std::pair<dev_t, ino_t> file{};  // Of a received blob. `fd` keeps the number from being reused.
   std::mutex mutex;                // Guards what follows.
-  os::Mapping mapping;
-  bool writable = false;
+  std::optional<os::WritableView> writable;
+  os::Mapping readable;
 };
 
 Blob::Blob(std::size_t size) {
   if (size == 0) return;
+  os::check_file_size_limit(size);
   memory_ = std::make_shared<Memory>();
   memory_->fd = os::sealed_memory("trihop-blob", size);
   memory_->size = size;
-  memory_->mapping = os::Mapping(size, PROT_READ | PROT_WRITE, MAP_SHARED, memory_->fd.get());
-  memory_->writable = true;
-  // From here on, the mapping above is the only way to write.
-  os::check(::fcntl(memory_->fd.get(), F_ADD_SEALS, F_SEAL_FUTURE_WRITE), "cannot seal a blob");
+  const int fd = memory_->fd.get();
+  os::back(fd, 0, size);
+  memory_->writable.emplace(fd, size);
+  // From here on, the view above is the only way to write.
+  os::check(::fcntl(fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE), "cannot seal a blob");
 }
 
 std::size_t Blob::size() const noexcept { return memory_ ? memory_->size : 0; }
@@ -38,27 +54,29 @@ std::size_t Blob::size() const noexcept { return memory_ ? memory_->size : 0; }
 std::span<const std::byte> Blob::bytes() const {
   if (!memory_) return {};
   const std::scoped_lock lock(memory_->mutex);
-  if (memory_->mapping.data() == nullptr) {
+  if (memory_->writable) return memory_->writable->bytes();
+  if (memory_->readable.data() == nullptr) {
     // Private, because older kernels refuse any shared mapping of frozen memory. It is never
     // written, so its pages stay those of the file.
-    memory_->mapping = os::Mapping(memory_->size, PROT_READ, MAP_PRIVATE, memory_->fd.get());
+    memory_->readable = os::Mapping(memory_->size, PROT_READ, MAP_PRIVATE, memory_->fd.get());
   }
-  return memory_->mapping.bytes();
+  return memory_->readable.bytes();
 }
 
 std::span<std::byte> Blob::writable_bytes() {
   if (!memory_) return {};
   const std::scoped_lock lock(memory_->mutex);
-  if (!memory_->writable) {
-    throw Error(Status::illegal_state, "a received or frozen blob is read-only; make a new one");
+  if (!memory_->writable || memory_->writable->inherited()) {
+    throw Error(Status::illegal_state,
+                "a received, inherited or frozen blob is read-only; make a new one");
   }
-  return memory_->mapping.bytes();
+  return memory_->writable->bytes();
 }
 
 void Blob::freeze() {
   if (frozen()) return;
   const std::scoped_lock lock(memory_->mutex);
-  if (std::exchange(memory_->writable, false)) memory_->mapping = {};
+  memory_->writable.reset();
   os::check(::fcntl(memory_->fd.get(), F_ADD_SEALS, F_SEAL_WRITE),
             "cannot freeze a blob that another process can still write");
 }
@@ -81,6 +99,9 @@ Blob Blob::read_from(Reader& reader) {
   struct stat file{};
   if (os::sealed_size(fd.get()) != size || ::fstat(fd.get(), &file) < 0) {
     throw Error(Status::bad_parcel, "a blob is not sealed memory of the size that it claims");
+  }
+  if (!is_backed(fd.get(), file)) {
+    throw Error(Status::bad_parcel, "a blob has pages that are missing, or that could be removed");
   }
 
   // A blob that comes again while it is still held shares the mapping, and so the page faults.
