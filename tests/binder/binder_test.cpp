@@ -12,80 +12,14 @@
 #include "core/wire.hpp"
 #include "os/file.hpp"
 #include "servicemanager/console.hpp"
+#include "tests/binder/driver.hpp"
 #include "tests/servicemanager/captured.hpp"
 #include "tests/support/scenario.hpp"
-
-namespace {
-trihop::test::Counter*& ioctls() {
-  static trihop::test::Counter* counter = nullptr;
-  return counter;
-}
-}  // namespace
-
-extern "C" int __real_ioctl(int fd, unsigned long command, void* argument);
-extern "C" int __wrap_ioctl(int fd, unsigned long command, void* argument) {
-  if (ioctls() != nullptr) ioctls()->add();
-  return __real_ioctl(fd, command, argument);
-}
 
 namespace trihop::test {
 namespace {
 
 using namespace binder;
-using Bytes = std::vector<std::byte>;
-
-/// Another library's client of the driver, which sends exactly the bytes that it is given.
-class Foreigner {
- public:
-  /// Calls the context manager.
-  binder_transaction_data call(Code code, const Bytes& bytes,
-                               const std::vector<binder_size_t>& offsets = {}) {
-    binder_transaction_data transaction = carrying(bytes);
-    transaction.code = code;
-    transaction.offsets_size = offsets.size() * sizeof(binder_size_t);
-    transaction.data.ptr.offsets = address_of(offsets.data());
-    commands_.add<BC_TRANSACTION>(transaction);
-    return until(BR_REPLY).as<binder_transaction_data>();
-  }
-  binder_transaction_data receive() {
-    commands_.add<BC_ENTER_LOOPER>();
-    return until(BR_TRANSACTION).as<binder_transaction_data>();
-  }
-  void reply(const Bytes& bytes) {
-    commands_.add<BC_REPLY>(carrying(bytes));
-    until(BR_TRANSACTION_COMPLETE);
-  }
-
- private:
-  static binder_transaction_data carrying(const Bytes& bytes) {
-    binder_transaction_data transaction{.data_size = bytes.size()};
-    transaction.data.ptr.buffer = address_of(bytes.data());
-    return transaction;
-  }
-
-  Return until(std::uint32_t code) {
-    for (;;) {
-      while (const auto item = next_return(returns_)) {
-        if (item->code == code) return *item;
-        if (item->code == BR_DEAD_REPLY || item->code == BR_FAILED_REPLY) {
-          throw std::runtime_error("the driver refused a foreign call");
-        }
-      }
-      binder_write_read request{.write_size = commands_.bytes().size(),
-                                .write_buffer = address_of(commands_.bytes().data()),
-                                .read_size = input_.size(),
-                                .read_buffer = address_of(input_.data())};
-      EXPECT_EQ(device_.request(BINDER_WRITE_READ, &request), 0);
-      commands_.consume(request.write_consumed);
-      returns_ = std::span(input_).first(request.read_consumed);
-    }
-  }
-
-  Device device_{""};
-  Commands commands_;
-  std::array<std::byte, 256> input_{};
-  std::span<const std::byte> returns_;
-};
 
 Bytes flat_object(std::uint32_t type) {
   const wire::FlatObject flat{.type = type, .pointer = 1};
@@ -148,17 +82,21 @@ SCENARIO(Binderfs, DevicesAreFoundByNameAndByPath) {
 }
 
 SCENARIO(Cost, IsThreeIoctlsPerCall) {
-  ioctls() = &world.counter();
+  Counter& ioctls = world.counter();
+  tap() = [&](int fd, unsigned long command, void* argument) {
+    ioctls.add();
+    return real_ioctl(fd, command, argument);
+  };
   world.serve(echo, 1);
   const Ref server = world.context();
   for (const std::size_t size : {0, 64, 4096, 65536}) {
     const Parcel request = pattern(size);
     Parcel reply;
     server->call(1, request, reply);
-    const std::uint32_t before = ioctls()->get();
+    const std::uint32_t before = ioctls.get();
     for (int call = 0; call < 50; ++call) server->call(1, request, reply);
     // The server's return to its wait may fall on either side of each reading.
-    EXPECT_NEAR(ioctls()->get() - before, 3 * 50, 2) << size << " bytes";
+    EXPECT_NEAR(ioctls.get() - before, 3 * 50, 2) << size << " bytes";
   }
 }
 

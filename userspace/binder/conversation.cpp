@@ -5,7 +5,6 @@
 
 #include "binder/process.hpp"
 #include "core/dispatch.hpp"
-#include "os/syscall.hpp"
 #include "os/time.hpp"
 
 namespace trihop::binder {
@@ -35,6 +34,8 @@ class Backoff {
 
 }  // namespace
 
+Conversation::Conversation(Process& process) : process_(process), flattener_(process.dialect) {}
+
 void Conversation::call(const Call& call, Parcel& reply) {
   // The last reply's buffer goes with this call. Its objects could run destructors first.
   batching_ = detail::ParcelAccess::attachments(reply).empty();
@@ -45,7 +46,7 @@ void Conversation::call(const Call& call, Parcel& reply) {
 
 void Conversation::post(const Call& call, Deadline deadline) {
   const Outcome outcome = transact(call, TF_ACCEPT_FDS | TF_ONE_WAY, deadline);
-  if (outcome.end != End::accepted) fail(outcome, call);
+  if (outcome.end != End::accepted) fail(outcome, call, true);
   settle();
 }
 
@@ -54,6 +55,7 @@ bool Conversation::call_through(StandIn& stand_in, const Call& call, Parcel& rep
   stand_in_ = &stand_in;
   const Outcome outcome = transact(call, TF_ACCEPT_FDS, deadline);
   if (outcome.end == End::abandoned) return false;
+  if (outcome.end == End::replied) call.target.last_replier_ = outcome.reply.sender_euid;
   conclude(outcome, call, reply);
   return true;
 }
@@ -74,12 +76,12 @@ void Conversation::finish_abandoned() noexcept {
 Conversation::Outcome Conversation::transact(const Call& call, std::uint32_t flags,
                                              Deadline deadline) {
   binder_transaction_data transaction{};
-  transaction.target.handle = call.handle;
+  transaction.target.handle = call.target.handle();
   transaction.code = call.code;
   transaction.flags = flags;
   const std::size_t earlier_pins = pins_.size();
   try {
-    flattener_.flatten(call.request, transaction, process_, *this, pins_);
+    flattener_.flatten(call.request, Flattener::As::request, transaction, process_, *this, pins_);
   } catch (...) {
     unpin(earlier_pins);
     settle();
@@ -94,9 +96,17 @@ Conversation::Outcome Conversation::transact(const Call& call, std::uint32_t fla
     if (outcome.end == End::abandoned) return outcome;
     if (outcome.end != End::failed) break;
     outcome.error = last_failure();
-    if (outcome.delivered || outcome.error != ENOSPC || process_.device.closing()) break;
-    if (backoff.pause()) continue;
-    if (needs_reply && deadline != no_deadline) outcome.error = ETIMEDOUT;
+    // A driver that gives no reason most likely had the usual one.
+    const bool no_room = outcome.error == ENOSPC || outcome.error == 0;
+    if (outcome.delivered || !no_room || process_.device.closing()) break;
+    const bool time_left = backoff.pause();
+    if (can_never_fit(call, !needs_reply, deadline)) {
+      outcome.error = EMSGSIZE;
+    } else if (time_left) {
+      continue;
+    } else if (needs_reply && deadline != no_deadline) {
+      outcome.error = ETIMEDOUT;
+    }
     break;
   }
   unpin(earlier_pins);
@@ -155,9 +165,12 @@ bool Conversation::exchange(Deadline deadline) {
   return true;
 }
 
-/// The ioctl itself fails only if memory is short, which passes, or for a command that it rejects.
+/// The ioctl itself fails if memory is short or another thread is reading without waiting, both of
+/// which pass, or for a command that it rejects.
 void Conversation::recover(int error) noexcept {
   if (error == ENOMEM) return std::this_thread::sleep_for(1ms);
+  if (error == EAGAIN) return std::this_thread::sleep_for(20us);
+  ioctl_error_ = error;
   static constexpr std::uint32_t failure = BR_FAILED_REPLY;
   commands_.consume(commands_.bytes().size());
   returns_ = std::as_bytes(std::span(&failure, 1));
@@ -194,18 +207,23 @@ void Conversation::free_reply(std::span<const std::byte> buffer) {
 }
 
 void Conversation::conclude(const Outcome& outcome, const Call& call, Parcel& reply) {
-  if (outcome.end != End::replied) fail(outcome, call);
+  if (outcome.end != End::replied) fail(outcome, call, false);
   const Status status = take_reply(outcome.reply, reply);
+  if (call.request.sensitive()) reply.mark_sensitive();
   settle();
-  if (status != Status::ok) fail_remote(status);
+  if (status == Status::ok) return;
+  if (status != Status::dead_object) fail_remote(status);
+  // Android's libraries pass on the status of the calls that a handler makes.
+  throw Error(Status::failed, "the object is alive, and answered with the status 'dead object'");
 }
 
 Status Conversation::take_reply(const binder_transaction_data& transaction, Parcel& reply) {
   const auto bytes = bytes_of(transaction);
   const bool is_status = (transaction.flags & TF_STATUS_CODE) != 0;
   Status status = Status::ok;
-  if (transaction.offsets_size != 0 || bytes.size() > Parcel::max_size) {
-    // Copied, because the buffer itself would hold the objects for as long as it is lent.
+  if (transaction.offsets_size != 0 || bytes.size() > Parcel::max_size ||
+      (transaction.flags & TF_CLEAR_BUF) != 0) {
+    // Copied, because the buffer itself would hold the objects or secrets until it is freed.
     if (bytes.size() <= Parcel::max_size) reply.write_bytes(bytes);
     status = attach_objects(transaction, reply, process_, *this);
     queue<BC_FREE_BUFFER>(transaction.data.ptr.buffer);
@@ -221,49 +239,8 @@ Status Conversation::take_reply(const binder_transaction_data& transaction, Parc
   return status;
 }
 
-/// The errno value behind the last BR_FAILED_REPLY, or 0 if the driver kept none.
-int Conversation::last_failure() noexcept {
-  binder_extended_error why{};
-  const int error = stand_in_ == nullptr ? process_.device.request(BINDER_GET_EXTENDED_ERROR, &why)
-                                         : stand_in_->extended_error(why);
-  return error == 0 ? -why.param : ENOSPC;  // Before Linux 6.0, assume the usual reason.
-}
-
-void Conversation::fail(const Outcome& outcome, const Call& call) {
-  settle();
-  const bool to_manager = call.handle == context_handle && !outcome.delivered;
-  if (outcome.end == End::closing || process_.device.closing()) process_.device.fail_unusable();
-  if (outcome.end == End::dead) {
-    throw Error(Status::dead_object, to_manager ? process_.device.path() +
-                                                      " has no context manager; start one, such "
-                                                      "as `trihop servicemanager`"
-                                                : "the object's process has died");
-  }
-  if (outcome.end == End::frozen) throw Error(Status::busy, "the object's process is frozen");
-  switch (outcome.error) {
-    case ETIMEDOUT:
-      throw Error(Status::timed_out, "the receiver had no room for the call before the deadline");
-    case ENOSPC:
-      throw Error(Status::busy, outcome.delivered
-                                    ? "the reply did not fit beside the others in this process's "
-                                      "4 MiB of binder memory; make fewer large calls at once"
-                                    : "the receiver has no room for the call; it is too slow");
-    case 0:
-      throw Error(Status::busy,
-                  "the receiver of the call or its reply had no room for the descriptors; close "
-                  "some or raise `ulimit -n`");
-    case EINVAL:
-      if (!to_manager) break;
-      throw Error(Status::unsupported,
-                  "binder refuses calls to a context manager in the caller's own process; use the "
-                  "manager's runtime, or another process");
-    default:
-      break;
-  }
-  os::fail("the binder driver refused the call", outcome.error);
-}
-
 void Conversation::unpin(std::size_t down_to) {
+  flattener_.wipe();
   for (; pins_.size() > down_to; pins_.pop_back()) {
     if (Ref last = process_.exports.release(*pins_.back())) released_.push_back(std::move(last));
   }

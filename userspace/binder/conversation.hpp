@@ -10,19 +10,21 @@
 
 namespace trihop::binder {
 
+class Proxy;
 class StandIn;
 
 struct Call {
-  std::uint32_t handle;
+  Proxy& target;
   Code code;
   const Parcel& request;
 };
 
-/// The traffic between one of the driver's threads and this library: calls out (conversation.cpp)
-/// and calls in (serving.cpp). One thread uses it at a time, within a `Process::Visit`.
+/// The traffic between one of the driver's threads and this library: calls out (conversation.cpp),
+/// calls in (serving.cpp), and what went wrong (failures.cpp). One thread uses it at a time, within
+/// a `Process::Visit`.
 class Conversation {
  public:
-  explicit Conversation(Process& process) : process_(process) {}
+  explicit Conversation(Process& process);
 
   void call(const Call& call, Parcel& reply);
   void post(const Call& call, Deadline deadline);
@@ -60,7 +62,7 @@ class Conversation {
   struct Outcome {
     End end;
     bool delivered = false;  ///< Whether the driver had accepted it.
-    int error = 0;           ///< With `End::failed`.
+    int error = 0;           ///< With `End::failed`: an errno value, or 0 if the driver gave none.
     binder_transaction_data reply;
   };
 
@@ -73,8 +75,6 @@ class Conversation {
   void forget_sent(std::size_t count) noexcept;
   Status take_reply(const binder_transaction_data& transaction, Parcel& reply);
   void conclude(const Outcome& outcome, const Call& call, Parcel& reply);
-  [[noreturn]] void fail(const Outcome& outcome, const Call& call);
-  int last_failure() noexcept;
   void unpin(std::size_t down_to);
   /// Does what must not be left to an idle thread.
   void settle() noexcept {
@@ -83,11 +83,17 @@ class Conversation {
   }
   void drop_released() noexcept;
 
+  // failures.cpp
+  int last_failure() noexcept;
+  /// Whether the receiver's whole mapping is too small for a call for which it had no room.
+  static bool can_never_fit(const Call& call, bool one_way, Deadline deadline);
+  [[noreturn]] void fail(const Outcome& outcome, const Call& call, bool one_way);
+
   // serving.cpp
   class Work;
   void handle(const Return& item);
   void serve(const binder_transaction_data& transaction);
-  void send_reply(Status status, const Parcel& reply, binder_uintptr_t request_buffer);
+  void send_reply(Status status, const Parcel& reply, const binder_transaction_data& request);
   void announce_death(binder_uintptr_t cookie);
   void clear_quietly(Parcel& parcel);
   void serve_returns();
@@ -104,6 +110,7 @@ class Conversation {
   std::size_t deferred_bytes_ = 0;
 
   binder_write_read request_{};
+  int ioctl_error_ = 0;  // Why `recover` made up a failure.
   alignas(8) std::array<std::byte, 512> input_{};
   std::span<const std::byte> returns_;  // The part of `input_` that has not been handled.
 

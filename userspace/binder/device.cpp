@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <memory>
 
@@ -12,6 +13,8 @@
 
 namespace trihop::binder {
 namespace {
+
+using namespace std::chrono_literals;
 
 std::vector<std::string> binderfs_mounts() {
   std::vector<std::string> folders;
@@ -27,8 +30,20 @@ std::vector<std::string> binderfs_mounts() {
 
 bool exists(const std::string& path) { return ::access(path.c_str(), F_OK) == 0; }
 
-Fd open_device(const std::string& path) {
-  Fd fd(os::retry([&] { return ::open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOCTTY); }));
+std::string usual_path(const std::string& context) {
+  if (context.empty()) return "/dev/binder";
+  return context.contains('/') ? context : "/dev/" + context;
+}
+
+/// Also sets `path` to where the device was found.
+Fd open_device(const std::string& context, std::string& path) {
+  const auto open = [&] { return ::open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOCTTY); };
+  path = usual_path(context);
+  Fd fd(os::retry(open));
+  if (!fd && (errno == ENOENT || errno == ENOTDIR)) {
+    path = find_device(context);
+    fd = Fd(os::retry(open));
+  }
   if (!fd && (errno == EACCES || errno == EPERM)) {
     throw Error(Status::unsupported, "no permission to open " + path +
                                          "; ask for read and write access to it, or run under "
@@ -52,7 +67,7 @@ Fd open_device(const std::string& path) {
 std::string find_device(const std::string& context) {
   const std::string name = context.empty() ? "binder" : context;
   const bool is_path = name.contains('/');
-  if (std::string path = is_path ? name : "/dev/" + name; exists(path)) return path;
+  if (std::string path = usual_path(context); exists(path)) return path;
   if (!is_path) {
     for (std::string& folder : binderfs_mounts()) {
       if (exists(folder.append("/").append(name))) return folder;
@@ -66,8 +81,7 @@ std::string find_device(const std::string& context) {
 }
 
 Device::Device(const std::string& context)
-    : path_(find_device(context)),
-      fd_([&] { return open_device(path_); }),
+    : fd_([&] { return open_device(context, path_); }),
       alarm_([&] { return Fd::duplicate(fd()); }) {
   void* start = ::mmap(nullptr, mapping_size, PROT_READ, MAP_PRIVATE | MAP_NORESERVE, fd(), 0);
   if (start == MAP_FAILED) os::fail("cannot map " + path_);
@@ -84,28 +98,56 @@ void Device::fail_unusable() const {
   throw Error(Status::dead_object, "the runtime that this object came from has been destroyed");
 }
 
-void Device::begin_closing() noexcept {
-  users_.fetch_or(closing_bit);
-  // A thread that is not asleep yet returns at once from its next request.
-  alarm_.close();
+int Device::read_without_waiting(binder_write_read& reading) noexcept {
+  int on = 1;
+  int off = 0;
+  const std::scoped_lock lock(not_waiting_);
+  if (const int error = request(FIONBIO, &on); error != 0) return error;
+  const int error = request(BINDER_WRITE_READ, &reading);
+  request(FIONBIO, &off);
+  return error;
 }
 
-void Device::close(
-    const std::function<std::vector<std::span<const std::byte>>()>& in_use) noexcept {
-  for (auto seen = users_.load(); seen != closing_bit; seen = users_.load()) users_.wait(seen);
+void Device::forfeit(unsigned uses) noexcept {
+  if (forked()) return;
+  exiting_ = true;  // First, so that whoever sees the last use end sees this too.
+  for (; uses != 0; --uses) leave();
+}
+
+/// Replacing the copy closes it, and unlike a new copy needs no free descriptor.
+void Device::wake_sleepers() noexcept {
+  if (::dup3(fd(), alarm_.get(), O_CLOEXEC) >= 0) return;
+  alarm_.close();  // The program has lowered its limit on descriptors below this one.
+  const Fd copy(::fcntl(fd(), F_DUPFD_CLOEXEC, 0));
+}
+
+bool Device::drain() noexcept {
+  users_.fetch_or(closing_bit);
+  os::Instant give_up = os::never;
+  // The Rust driver wakes only the threads that are asleep already, so this repeats.
+  for (auto pause = 1ms;; pause = std::min(2 * pause, 100ms)) {
+    const std::uint32_t seen = users_.load();
+    if (seen == closing_bit || os::passed(give_up)) return !exiting_;
+    if (exiting_ && give_up == os::never) give_up = os::Clock::now() + 1s;
+    wake_sleepers();
+    os::futex_wait(users_, seen, os::Scope::process, os::Clock::now() + pause);
+  }
+}
+
+void Device::close(const std::vector<std::span<const std::byte>>& in_use) noexcept {
+  alarm_.close();
   fd_.close();
 
   // The mapping holds the device open too, so it has to go even if parcels still point into it.
   // Ordinary memory takes its place in one step, unnoticed by threads that are reading.
-  const auto kept = in_use();
-  if (kept.empty()) {
+  if (in_use.empty()) {
     ::munmap(std::exchange(mapping_, nullptr), mapping_size);
     return;
   }
   void* copy = ::mmap(nullptr, mapping_size, PROT_READ | PROT_WRITE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (copy == MAP_FAILED) return;  // Then the peers hear of it when the last parcel goes.
-  for (const auto bytes : kept) {
+  for (const auto bytes : in_use) {
     std::memcpy(static_cast<std::byte*>(copy) + (bytes.data() - mapping_), bytes.data(),
                 bytes.size());
   }

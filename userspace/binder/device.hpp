@@ -4,11 +4,13 @@
 
 #include <atomic>
 #include <cerrno>
+#include <mutex>
 #include <span>
 #include <string>
 
 #include "binder/protocol.hpp"
 #include "os/fork_guard.hpp"
+#include "os/futex.hpp"
 #include "os/private_fd.hpp"
 
 namespace trihop::binder {
@@ -52,11 +54,19 @@ class Device {
     return ::ioctl(fd(), command, argument) < 0 ? errno : 0;
   }
 
-  /// Refuses new uses, and wakes every thread that sleeps in the driver.
-  void begin_closing() noexcept;
-  /// Waits for the last use to end, and lets go of the driver, which tells the peers. The bytes
-  /// that `in_use` then names stay readable at their addresses.
-  void close(const std::function<std::vector<std::span<const std::byte>>()>& in_use) noexcept;
+  /// A read that gives EAGAIN where it would sleep. The driver takes that choice from the open
+  /// file, so a request that another thread begins at the same moment may get EAGAIN too.
+  int read_without_waiting(binder_write_read& reading) noexcept;
+
+  /// Ends `uses` of a thread that has called `exit` inside them, and so will never return to them.
+  void forfeit(unsigned uses) noexcept;
+  /// Refuses new uses, wakes every thread that sleeps in the driver, and waits for the last use to
+  /// end. False if one was forfeited. Then the others get only a second, since they may be waiting
+  /// for the thread that exits, and nothing may be destroyed.
+  [[nodiscard]] bool drain() noexcept;
+  /// Lets go of a drained device, and the driver tells the peers. The bytes that `in_use` names
+  /// stay readable at their addresses.
+  void close(const std::vector<std::span<const std::byte>>& in_use) noexcept;
 
  private:
   static constexpr std::uint32_t closing_bit = 1U << 31;
@@ -68,15 +78,18 @@ class Device {
     return false;
   }
   void leave() noexcept {
-    if (users_.fetch_sub(1) == (closing_bit | 1)) users_.notify_all();
+    if (users_.fetch_sub(1) == (closing_bit | 1)) os::futex_wake(users_, os::Scope::process);
   }
+  void wake_sleepers() noexcept;
 
   std::string path_;
   os::ForkGuard guard_;
   os::PrivateFd fd_;
   os::PrivateFd alarm_;  // Closing any copy of the descriptor makes the driver wake all threads.
   std::byte* mapping_ = nullptr;
-  std::atomic<std::uint32_t> users_ = 0;
+  os::Futex users_ = 0;
+  std::atomic<bool> exiting_ = false;
+  std::mutex not_waiting_;
 };
 
 }  // namespace trihop::binder

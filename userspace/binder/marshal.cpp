@@ -1,6 +1,7 @@
 #include "binder/marshal.hpp"
 
 #include "binder/process.hpp"
+#include "core/wire.hpp"
 
 namespace trihop::binder {
 namespace {
@@ -10,10 +11,12 @@ using detail::ParcelAccess;
 /// The nice value below which a handler never falls; with 19 it simply takes its caller's.
 constexpr std::uint32_t lowest_priority = 19;
 
-template <class Flat>
-void store(std::vector<std::byte>& bytes, std::size_t offset, const Flat& flat) {
-  static_assert(sizeof flat == sizeof(flat_binder_object));
-  std::memcpy(&bytes[offset], &flat, sizeof flat);
+static_assert(sizeof(binder_fd_object) == sizeof(wire::FlatObject) &&
+              sizeof(flat_binder_object) == sizeof(wire::FlatObject));
+
+template <class T>
+void store(std::vector<std::byte>& bytes, std::size_t offset, const T& value) {
+  std::memcpy(&bytes[offset], &value, sizeof value);
 }
 
 template <class T>
@@ -33,11 +36,42 @@ flat_binder_object flatten(const Node& node) {
   return flat;
 }
 
-void Flattener::flatten_objects(const Parcel& parcel, binder_transaction_data& transaction,
-                                Process& process, Conversation& conversation,
-                                std::vector<Node*>& pins) {
+void Flattener::translate(const Parcel& parcel, As role) {
+  // A token is known by its bytes, so that one written by hand or passed on is translated too.
+  constexpr std::array<std::uint32_t, 3> token{wire::strict_mode_policy,
+                                               static_cast<std::uint32_t>(wire::no_work_source),
+                                               wire::system_header};
+  if (role == As::request && bytes_.size() >= sizeof token &&
+      std::memcmp(bytes_.data(), token.data(), sizeof token) == 0) {
+    store(bytes_, 8, wire::header_of(dialect_.build));
+  }
+
+  for (const std::uint32_t offset : ParcelAccess::null_offsets(parcel)) {
+    store(bytes_, offset + sizeof(wire::FlatObject),
+          wire::stability_word(Stability::unmarked, dialect_));
+  }
+  const Stability own =
+      dialect_.build == AndroidDialect::Build::vendor ? Stability::vendor : Stability::system;
+  for (const auto& [offset, item] : ParcelAccess::attachments(parcel)) {
+    const Ref* object = std::get_if<Ref>(&item);
+    const std::size_t at = offset + sizeof(wire::FlatObject);
+    // A parcel that came from a peer may end right after an object.
+    if (object == nullptr || at + sizeof(wire::StabilityWord) > bytes_.size()) continue;
+    Stability level = wire::stability_in(load<wire::StabilityWord>(bytes_, at));
+    const bool ours =
+        (*object)->is_local() || static_cast<const Proxy&>(**object).handle() == context_handle;
+    if (ours && (*object)->stability() == Stability::unmarked) level = own;
+    if (level != Stability::unmarked) store(bytes_, at, wire::stability_word(level, dialect_));
+  }
+}
+
+void Flattener::flatten_copy(const Parcel& parcel, As role, binder_transaction_data& transaction,
+                             Process& process, Conversation& conversation,
+                             std::vector<Node*>& pins) {
   // A copy, because the parcel may be read-only memory, or on its way out on other threads too.
+  wipe();
   bytes_.assign(parcel.bytes().begin(), parcel.bytes().end());
+  sensitive_ = parcel.sensitive();
   offsets_.clear();
   for (const auto& [offset, item] : ParcelAccess::attachments(parcel)) {
     offsets_.push_back(offset);
@@ -58,6 +92,7 @@ void Flattener::flatten_objects(const Parcel& parcel, binder_transaction_data& t
       store(bytes_, offset, flat);
     }
   }
+  if (translates_) translate(parcel, role);
   transaction.data.ptr.buffer = address_of(bytes_.data());
   transaction.data.ptr.offsets = address_of(offsets_.data());
   transaction.offsets_size = offsets_.size() * sizeof(binder_size_t);

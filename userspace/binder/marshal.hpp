@@ -5,6 +5,7 @@
 #include "binder/exports.hpp"
 #include "binder/protocol.hpp"
 #include "core/parcel_access.hpp"
+#include "trihop/dialect.hpp"
 
 /// Between a parcel's attachments and the driver's flat objects.
 namespace trihop::binder {
@@ -14,23 +15,41 @@ class Process;
 
 flat_binder_object flatten(const Node& node);
 
-/// Encodes parcels for the driver.
+/// Encodes parcels for the driver. A parcel holds the default dialect, which this translates.
 class Flattener {
  public:
+  enum class As : bool { request, reply };
+
+  explicit Flattener(AndroidDialect dialect)
+      : dialect_(dialect),
+        translates_(dialect.release == AndroidDialect::Release::android12 ||
+                    dialect.build != AndroidDialect::Build::system) {}
+
   /// Points `transaction` at `parcel`, or at a copy that lasts until the next use. Adds the local
   /// objects to `pins`, also if it throws.
-  void flatten(const Parcel& parcel, binder_transaction_data& transaction, Process& process,
-               Conversation& conversation, std::vector<Node*>& pins) {
+  void flatten(const Parcel& parcel, As role, binder_transaction_data& transaction,
+               Process& process, Conversation& conversation, std::vector<Node*>& pins) {
     transaction.data_size = parcel.size();
     transaction.data.ptr.buffer = address_of(parcel.bytes().data());
-    if (detail::ParcelAccess::attachments(parcel).empty()) return;
-    flatten_objects(parcel, transaction, process, conversation, pins);
+    if (parcel.sensitive()) transaction.flags |= TF_CLEAR_BUF;
+    if (detail::ParcelAccess::attachments(parcel).empty() && !translates_) return;
+    flatten_copy(parcel, role, transaction, process, conversation, pins);
+  }
+
+  /// Zeroes the copy of a sensitive parcel, once the driver has taken it.
+  void wipe() noexcept {
+    if (sensitive_) ::explicit_bzero(bytes_.data(), bytes_.size());
+    sensitive_ = false;
   }
 
  private:
-  void flatten_objects(const Parcel& parcel, binder_transaction_data& transaction, Process& process,
-                       Conversation& conversation, std::vector<Node*>& pins);
+  void flatten_copy(const Parcel& parcel, As role, binder_transaction_data& transaction,
+                    Process& process, Conversation& conversation, std::vector<Node*>& pins);
+  void translate(const Parcel& parcel, As role);
 
+  const AndroidDialect dialect_;
+  const bool translates_;
+  bool sensitive_ = false;
   std::vector<std::byte> bytes_;
   std::vector<binder_size_t> offsets_;
 };

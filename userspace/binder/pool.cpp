@@ -1,9 +1,8 @@
 #include "binder/pool.hpp"
 
-#include <pthread.h>
 #include <sched.h>
 
-#include <csignal>
+#include <thread>
 
 #include "binder/process.hpp"
 
@@ -16,30 +15,6 @@ constexpr unsigned convincing_run = 16;
 constexpr std::chrono::milliseconds time_aside{1};
 
 }  // namespace
-
-std::thread start_thread(const char* name, std::function<void()> body) {
-  // A thread inherits its mask, so this leaves no moment at which a signal could reach it.
-  sigset_t blocked;
-  sigset_t before;
-  ::sigfillset(&blocked);
-  for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS}) {
-    ::sigdelset(&blocked, fault);
-  }
-  ::pthread_sigmask(SIG_BLOCK, &blocked, &before);
-  std::thread thread;
-  try {
-    thread = std::thread([name, body = std::move(body)] {
-      ::pthread_setname_np(::pthread_self(), name);
-      body();
-    });
-  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): reported below.
-  }
-  ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
-  if (!thread.joinable()) {
-    throw Error(Status::busy, "cannot start a thread; raise `ulimit -u` or free some memory");
-  }
-  return thread;
-}
 
 void Pool::start() {
   if (!enabled() || size_.load(std::memory_order_relaxed) != 0) return;
@@ -61,11 +36,10 @@ void Pool::grow() noexcept {
 }
 
 void Pool::add() {
-  threads_.reserve(threads_.size() + 1);
-  threads_.push_back(start_thread("trihop-binder", [this] {
+  threads_.emplace_back("trihop-binder", &scheduling_, [this] {
     Member member(*this);
     if (Process::Visit visit(process_); visit) visit->serve_forever(member);
-  }));
+  });
   ++size_;
 }
 
@@ -94,9 +68,6 @@ void Pool::Member::step_aside() noexcept {
   --pool_.aside_;
 }
 
-void Pool::join() noexcept {
-  for (std::thread& thread : threads_) thread.join();
-  threads_.clear();
-}
+void Pool::join() noexcept { threads_.clear(); }
 
 }  // namespace trihop::binder

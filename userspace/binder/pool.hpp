@@ -3,24 +3,23 @@
 #include <sys/types.h>
 
 #include <atomic>
-#include <functional>
 #include <mutex>
-#include <thread>
 #include <vector>
+
+#include "os/thread.hpp"
 
 namespace trihop::binder {
 
 class Process;
-
-/// A thread that gets none of the program's asynchronous signals.
-std::thread start_thread(const char* name, std::function<void()> body);
 
 /// The threads that serve calls. The first starts when there is something to serve, and another
 /// whenever all are running the program's code. The driver's own requests for threads are not used:
 /// it also counts one that has replied and merely lost its CPU as busy.
 class Pool {
  public:
-  Pool(Process& process, unsigned limit) : process_(process), limit_(limit) {}
+  Pool(Process& process, unsigned limit) : process_(process), limit_(limit) {
+    if (enabled()) scheduling_ = os::Scheduling::current();
+  }
 
   [[nodiscard]] bool enabled() const noexcept { return limit_ != 0; }
   /// Starts the first thread, unless that has been done.
@@ -56,8 +55,9 @@ class Pool {
 
   Process& process_;
   const unsigned limit_;
+  os::Scheduling scheduling_;
   std::mutex mutex_;
-  std::vector<std::thread> threads_;
+  std::vector<os::Thread> threads_;
   std::atomic<unsigned> size_ = 0;
   std::atomic<unsigned> working_ = 0;
   std::atomic<unsigned> aside_ = 0;

@@ -1,5 +1,9 @@
 #include "binder/process.hpp"
 
+#include <unistd.h>
+
+#include <thread>
+
 #include "binder/binder.hpp"
 #include "binder/marshal.hpp"
 #include "os/syscall.hpp"
@@ -21,6 +25,8 @@ std::shared_ptr<Transport> open(const Options& options) {
 ThreadState::~ThreadState() {
   const auto process = to_tell_of_exit.lock();
   if (!process) return;
+  // `exit` destroys a thread's own objects first, without leaving the functions that it is in.
+  if (visits != 0) process->device.forfeit(visits);
   if (const Device::Use use(process->device); use) {
     own.flush();
     std::int32_t unused = 0;
@@ -40,13 +46,29 @@ void Process::Visit::first_on_thread(Process& process) {
 }
 
 Process::Process(const Options& options)
-    : device(options.context), pool(*this, options.max_threads) {}
+    : dialect(options.dialect),
+      device(options.context),
+      pool(*this, options.max_threads),
+      context_uid_(options.context_uid) {}
 
 Ref Process::context_object() {
   const Visit visit(*this);
   Conversation& conversation = visit.checked();
-  if (const Node* own = context_.load()) return own->object;
-  return proxies.context(conversation);
+  if (const Node* own = context_.load()) {
+    if (context_uid_) check_manager(::geteuid());
+    return own->object;
+  }
+  auto manager = proxies.context(conversation);
+  // The answer holds for later managers too: the driver admits none with another uid.
+  if (context_uid_) check_manager(manager->owner(within(10s)));
+  return manager;
+}
+
+void Process::check_manager(uid_t actual) const {
+  if (actual == context_uid_) return;
+  throw Error(Status::permission_denied,
+              "the context manager of " + device.path() + " has uid " + std::to_string(actual) +
+                  ", but uid " + std::to_string(context_uid_.value_or(0)) + " is required");
 }
 
 void Process::set_context_object(std::shared_ptr<LocalObject> object) {
@@ -115,13 +137,17 @@ void Process::serve_pending() {
 }
 
 void Process::shut_down() noexcept {
-  if (device.forked()) {
-    // The parent's threads do not exist here, and its locks may be held: destroy nothing.
-    left_in_child_ = shared_from_this();
+  // A child of `fork` has none of the parent's threads, and its locks may be held. A thread that
+  // called `exit` from the program's code is still inside this object. Then destroy nothing.
+  const bool forked = device.forked();
+  if (ThreadState* own = forked ? nullptr : threads_.find(); own != nullptr && own->visits != 0) {
+    device.forfeit(0);  // A thread-local runtime, which `exit` destroys before the thread's state.
+  }
+  if (forked || !device.drain()) {
+    leaked_ = shared_from_this();
     return;
   }
-  device.begin_closing();
-  device.close([this] { return loans.outstanding(); });
+  device.close(loans.outstanding());
   pool.join();
   stand_ins.join();
   exports.clear();

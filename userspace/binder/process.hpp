@@ -23,6 +23,7 @@ struct ThreadState {
 
   Conversation own;
   Conversation* current = &own;  ///< A stand-in's, during a call with a deadline.
+  unsigned visits = 0;           ///< Those under way, one inside the other.
   std::weak_ptr<Process> to_tell_of_exit;
 };
 
@@ -45,6 +46,10 @@ class Process final : public Transport, public std::enable_shared_from_this<Proc
       if (!use_) return;
       thread_ = process.threads_.find();
       if (thread_ == nullptr) first_on_thread(process);
+      ++thread_->visits;
+    }
+    ~Visit() {
+      if (thread_ != nullptr) --thread_->visits;
     }
     explicit operator bool() const noexcept { return thread_ != nullptr; }
     [[nodiscard]] ThreadState& thread() const noexcept { return *thread_; }
@@ -65,6 +70,7 @@ class Process final : public Transport, public std::enable_shared_from_this<Proc
     std::unique_ptr<ThreadState> temporary_;
   };
 
+  const AndroidDialect dialect;
   Device device;
   Exports exports;
   Proxies proxies{*this};
@@ -75,11 +81,13 @@ class Process final : public Transport, public std::enable_shared_from_this<Proc
  private:
   void claim_context(const Node& node);
   bool manager_answers();
+  void check_manager(uid_t actual) const;
   Conversation& polling(const Visit& visit) const;
 
+  const std::optional<uid_t> context_uid_;
   PerThread<ThreadState> threads_;
   std::atomic<Node*> context_ = nullptr;
-  std::shared_ptr<Process> left_in_child_;
+  std::shared_ptr<Process> leaked_;
 };
 
 }  // namespace trihop::binder

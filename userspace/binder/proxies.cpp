@@ -2,6 +2,7 @@
 
 #include "binder/process.hpp"
 #include "core/wire.hpp"
+#include "os/time.hpp"
 
 namespace trihop::binder {
 
@@ -24,16 +25,36 @@ void Proxy::call(Code code, const Parcel& request, Parcel& reply, Deadline deadl
   Process::Visit visit(*process_);
   Conversation& conversation = visit.checked();
   check_not_retired();
-  if (deadline == no_deadline) return conversation.call({handle_, code, request}, reply);
+  if (deadline == no_deadline) return conversation.call({*this, code, request}, reply);
   reply.clear();
-  process_->stand_ins.call({handle_, code, request}, reply, deadline, visit.thread());
+  process_->stand_ins.call({*this, code, request}, reply, deadline, visit.thread());
 }
 
 void Proxy::post(Code code, const Parcel& request, Deadline deadline) {
   Process::Visit visit(*process_);
   Conversation& conversation = visit.checked();
   check_not_retired();
-  conversation.post({handle_, code, request}, deadline);
+  conversation.post({*this, code, request}, deadline);
+}
+
+uid_t Proxy::owner(Deadline deadline) {
+  ping(deadline);
+  return last_replier_;
+}
+
+bool Proxy::is_foreign(Deadline deadline) {
+  // Only once, since a question that is never answered keeps a thread.
+  if (os::passed(deadline) || asked_library_.exchange(true)) return foreign_;
+  try {
+    Parcel query;
+    Parcel answer;
+    query.write(wire::library_query);
+    call(wire::ping_code, query, answer, std::min(deadline, within(std::chrono::seconds(1))));
+    foreign_ = answer.size() != 4 || Reader(answer).read<std::uint32_t>() != wire::library_answer;
+  } catch (const Error& error) {
+    foreign_ = error.status() == Status::unknown_code;
+  }
+  return foreign_;
 }
 
 void Proxy::will_watch() {
@@ -87,7 +108,7 @@ Ref Proxies::receive(std::uint32_t handle, Conversation& conversation) {
   return proxy;
 }
 
-Ref Proxies::context(Conversation& conversation) {
+std::shared_ptr<Proxy> Proxies::context(Conversation& conversation) {
   const std::scoped_lock lock(mutex_);
   return find_or_make(context_handle, conversation);
 }

@@ -24,8 +24,15 @@ class Proxy final : public RemoteObject {
   void call(Code code, const Parcel& request, Parcel& reply, Deadline deadline) override;
   void post(Code code, const Parcel& request, Deadline deadline) override;
 
+  [[nodiscard]] std::uint32_t handle() const noexcept { return handle_; }
+  /// The effective uid of the object's process, which the driver puts on the reply to a ping.
+  uid_t owner(Deadline deadline);
+  /// Whether another library is known to serve the object. The first use asks, for up to a second.
+  bool is_foreign(Deadline deadline);
+
  private:
   friend class Proxies;
+  friend class Conversation;
   void will_watch() override;
   void check_not_retired() const;
 
@@ -33,6 +40,9 @@ class Proxy final : public RemoteObject {
   const std::uint32_t handle_;
   /// A dead manager's proxy gives its handle up, which would otherwise lead to the next manager.
   std::atomic<bool> retired_ = false;
+  std::atomic<uid_t> last_replier_ = -1;  // Of the last call with a deadline.
+  std::atomic<bool> asked_library_ = false;
+  std::atomic<bool> foreign_ = false;
   // The table's lock guards these.
   bool counted_ = false;      // The context handle is counted only when needed, if ever.
   std::uint64_t cookie_ = 0;  // Of the request for a death notice, if there is one.
@@ -46,7 +56,7 @@ class Proxies {
   /// The proxy for a handle in a received buffer. Its count is only queued on `conversation`, so
   /// the caller must hold both the buffer and the proxy until that has been flushed.
   Ref receive(std::uint32_t handle, Conversation& conversation);
-  Ref context(Conversation& conversation);
+  std::shared_ptr<Proxy> context(Conversation& conversation);
   /// The handle to put in a parcel.
   std::uint32_t send(Proxy& proxy, Conversation& conversation);
 

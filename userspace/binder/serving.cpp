@@ -2,7 +2,6 @@
 #include "binder/conversation.hpp"
 #include "binder/process.hpp"
 #include "core/dispatch.hpp"
-#include "os/poll.hpp"
 
 namespace trihop::binder {
 namespace {
@@ -59,18 +58,13 @@ void Conversation::join_loop() {
 
 void Conversation::serve_pending() {
   join_loop();
-  const Device& device = process_.device;
+  Device& device = process_.device;
   for (int round = 0; round < most_rounds_at_once; ++round) {
     flush();
-    if (device.closing() || !os::poll_until(device.fd(), POLLIN, os::Instant::min())) return;
-    // Work may turn out to need no return, and the driver then sleeps until there is more, unless
-    // it finds the buffer partly filled.
-    constexpr std::size_t filled = 8;
-    request_ = {.read_size = input_.size(),
-                .read_consumed = filled,
-                .read_buffer = address_of(input_.data())};
-    if (device.request(BINDER_WRITE_READ, &request_) != 0) return;
-    returns_ = std::span(input_).first(request_.read_consumed).subspan(filled);
+    // Even a readable device may have nothing to return, so asking `poll` would not do.
+    request_ = {.read_size = input_.size(), .read_buffer = address_of(input_.data())};
+    if (device.closing() || device.read_without_waiting(request_) != 0) return;
+    returns_ = std::span(input_).first(request_.read_consumed);
     serve_returns();
   }
   flush();
@@ -137,6 +131,7 @@ void Conversation::serve(const binder_transaction_data& transaction) {
   std::unique_ptr<Parcel> reply = std::move(spare_replies_.back());
   spare_replies_.pop_back();
   if (status == Status::ok) {
+    if ((transaction.flags & TF_CLEAR_BUF) != 0) reply->mark_sensitive();
     const Work work(*this, transaction.sender_pid);
     status = Dispatch::run(*at_address<Node>(transaction.target.ptr)->object,
                            {transaction.sender_pid, transaction.sender_euid}, transaction.code,
@@ -144,7 +139,7 @@ void Conversation::serve(const binder_transaction_data& transaction) {
   }
 
   if ((transaction.flags & TF_ONE_WAY) == 0) {
-    send_reply(status, *reply, transaction.data.ptr.buffer);
+    send_reply(status, *reply, transaction);
   } else {
     queue<BC_FREE_BUFFER>(transaction.data.ptr.buffer);
     // The counts of new proxies must reach the driver while `request` holds them.
@@ -155,12 +150,14 @@ void Conversation::serve(const binder_transaction_data& transaction) {
   spare_replies_.push_back(std::move(reply));
 }
 
-void Conversation::send_reply(Status status, const Parcel& reply, binder_uintptr_t request_buffer) {
+void Conversation::send_reply(Status status, const Parcel& reply,
+                              const binder_transaction_data& request) {
   if (cut_short_) return;
   binder_transaction_data transaction{};
   const std::size_t earlier_pins = pins_.size();
   try {
-    if (status == Status::ok) flattener_.flatten(reply, transaction, process_, *this, pins_);
+    if (status == Status::ok)
+      flattener_.flatten(reply, Flattener::As::reply, transaction, process_, *this, pins_);
   } catch (const Error& error) {
     status = error.status() == Status::bad_value ? Status::bad_value : Status::failed;
   }
@@ -168,10 +165,11 @@ void Conversation::send_reply(Status status, const Parcel& reply, binder_uintptr
     transaction = {.flags = TF_STATUS_CODE, .data_size = sizeof status};
     transaction.data.ptr.buffer = address_of(&status);
   }
+  transaction.flags |= request.flags & TF_CLEAR_BUF;
   commands_.add<BC_REPLY>(transaction);
-  commands_.add<BC_FREE_BUFFER>(
-      request_buffer);  // Second, so that the caller does not wait for it.
-  Outcome outcome;      // The driver reports a failure to the caller, not here.
+  // Second, so that the caller does not wait for it.
+  commands_.add<BC_FREE_BUFFER>(request.data.ptr.buffer);
+  Outcome outcome;  // The driver reports a failure to the caller, not here.
   await(outcome, false, no_deadline);
   unpin(earlier_pins);
 }

@@ -1,5 +1,7 @@
 #include "binder/stand_in.hpp"
 
+#include <algorithm>
+
 #include "binder/process.hpp"
 #include "os/time.hpp"
 
@@ -8,6 +10,8 @@ namespace {
 
 /// Each call that timed out keeps a thread until its reply comes, so a stuck peer needs a limit.
 constexpr std::size_t max_stand_ins = 512;
+/// With this many, an idle one that does not suit the caller makes way for one that does.
+constexpr std::size_t enough_stand_ins = 16;
 
 /// Makes a thread's calls, and those of the handlers that it runs, part of another conversation.
 class Diversion {
@@ -25,11 +29,12 @@ class Diversion {
 
 }  // namespace
 
-StandIn::StandIn(Process& process, StandIns& home)
+StandIn::StandIn(Process& process, StandIns& home, const os::Scheduling& scheduling)
     : process_(process),
       home_(home),
+      scheduling_(scheduling),
       conversation_(process),
-      thread_(start_thread("trihop-deadline", [this] { run(); })) {}
+      thread_("trihop-deadline", nullptr, [this] { run(); }) {}
 
 StandIn::~StandIn() {
   {
@@ -132,11 +137,20 @@ void StandIns::call(const Call& call, Parcel& reply, Deadline deadline, ThreadSt
 }
 
 StandIn& StandIns::take() {
+  const auto scheduling = os::Scheduling::current();
+  std::unique_ptr<StandIn> replaced;  // Its thread is joined after the lock is released.
   const std::scoped_lock lock(mutex_);
-  if (!idle_.empty()) {
-    StandIn* last = idle_.back();
-    idle_.pop_back();
-    return *last;
+  for (auto each = idle_.end(); each != idle_.begin();) {
+    StandIn* candidate = *--each;
+    if (candidate->scheduling_ != scheduling) continue;
+    idle_.erase(each);
+    return *candidate;
+  }
+  if (all_.size() >= enough_stand_ins && !idle_.empty()) {
+    const auto oldest = std::ranges::find(all_, idle_.front(), &std::unique_ptr<StandIn>::get);
+    replaced = std::move(*oldest);
+    all_.erase(oldest);
+    idle_.erase(idle_.begin());
   }
   if (all_.size() == max_stand_ins) {
     throw Error(Status::busy,
@@ -144,7 +158,7 @@ StandIn& StandIns::take() {
                 "end the process that does not answer");
   }
   idle_.reserve(all_.size() + 1);
-  return *all_.emplace_back(std::make_unique<StandIn>(process_, *this));
+  return *all_.emplace_back(std::make_unique<StandIn>(process_, *this, scheduling));
 }
 
 void StandIns::put_back(StandIn& stand_in) noexcept {

@@ -3,10 +3,10 @@
 #include <condition_variable>
 #include <memory>
 #include <mutex>
-#include <thread>
 #include <vector>
 
 #include "binder/conversation.hpp"
+#include "os/thread.hpp"
 
 namespace trihop::binder {
 
@@ -20,7 +20,8 @@ struct ThreadState;
 /// included. If the caller gives up, the stand-in finishes the conversation alone.
 class StandIn {
  public:
-  StandIn(Process& process, StandIns& home);
+  /// `scheduling` is that of the calling thread, which the new one inherits.
+  StandIn(Process& process, StandIns& home, const os::Scheduling& scheduling);
   /// For one that is idle, or whose device has closed.
   ~StandIn();
 
@@ -40,6 +41,7 @@ class StandIn {
 
   Process& process_;
   StandIns& home_;
+  const os::Scheduling scheduling_;
   Conversation conversation_;
 
   std::mutex mutex_;
@@ -48,10 +50,12 @@ class StandIn {
   void* argument_ = nullptr;
   bool overdue_ = false;  // The caller waits only for the end of `writing`.
   int result_ = 0;
-  std::thread thread_;
+  os::Thread thread_;
 };
 
-/// A process's stand-ins, which are made on demand and reused.
+/// A process's stand-ins, which are made on demand. One is reused only by callers that are
+/// scheduled as it is: the driver passes its nice value on, and the call cannot proceed while it
+/// has no CPU.
 class StandIns {
  public:
   explicit StandIns(Process& process) : process_(process) {}

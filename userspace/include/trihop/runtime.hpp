@@ -17,8 +17,8 @@ struct Options {
   /// One of `transport_names()`.
   std::string transport = "shm";
   /// The meeting point; empty for the default one. For `binder` it is a device, by name or path.
-  /// For the others, a value with a slash is the path of a socket file, which its permissions
-  /// guard. Any other value is a name that every user in the network namespace can reach or take.
+  /// For the others, a value that starts with "/", "./" or "../" is a socket file, guarded by its
+  /// permissions. Any other is a name that every user in the network namespace can reach or take.
   std::string context{};
   /// The most threads that serve calls; they start on demand. With 0, use `Runtime::poll_fd`.
   unsigned max_threads = 15;
