@@ -13,6 +13,7 @@ namespace {
 struct Arguments {
   Options options;
   std::string android = "16";
+  std::vector<std::string> manager_uid;  // A list, so that an empty word is not taken for none.
   double timeout = ServiceManager::patience.count();
   std::string name;
   std::vector<std::string> words;
@@ -21,8 +22,14 @@ struct Arguments {
     if (!(timeout > 0 && timeout <= 86400)) {
       throw Error(Status::bad_value, "--timeout must be above 0 and at most 86400 seconds");
     }
-    using enum ServiceManager::Dialect;
-    return {options, android == "16" ? android16 : android11,
+    Options chosen = options;
+    try {
+      chosen.dialect = AndroidDialect::parse(android);
+    } catch (const Error& error) {
+      throw Error(error.status(), std::string("--android: ") + error.what());
+    }
+    if (!manager_uid.empty()) chosen.context_uid = servicemanager::parse_uid(manager_uid.back());
+    return {chosen,
             std::chrono::ceil<std::chrono::nanoseconds>(std::chrono::duration<double>(timeout))};
   }
 };
@@ -32,10 +39,16 @@ void add_context_options(Command command, Arguments& arguments) {
       .value_name("T");
   command
       .option("--context", arguments.options.context,
-              "The meeting point: for binder a device, by name or path, else any name")
-      .value_name("NAME");
-  command.option("--android", arguments.android, "The version whose method numbers to use")
-      .one_of({"11", "12", "13", "14", "16"})
+              "The meeting point: for binder a device; else a socket's path, which its "
+              "permissions guard, or a name, which is open to all")
+      .value_name("PATH|NAME");
+  command.option("--manager-uid", arguments.manager_uid, "Refuse a manager that has another uid")
+      .repeatable()
+      .value_name("UID");
+  command
+      .option("--android", arguments.android,
+              "The dialect: 11, 12, 13, 14, 15, 15-qpr1, 15-qpr2 or 16, perhaps with -vendor, "
+              "-recovery or -host")
       .value_name("VERSION");
 }
 
@@ -49,10 +62,14 @@ Command with_client_options(Command command, Arguments& arguments) {
 void print(std::string_view text) { os::write_all(STDOUT_FILENO, text, "standard output"); }
 
 int host(const Arguments& arguments) {
-  servicemanager::host_until_stopped(arguments.target(), [&] {
+  const auto ready = [&] {
     std::fprintf(stderr, "The service manager is ready on %s; Ctrl-C stops it.\n",
                  arguments.options.transport.c_str());
-  });
+  };
+  const auto warn = [](const std::string& warning) {
+    std::fprintf(stderr, "%s\n", warning.c_str());
+  };
+  servicemanager::host_until_stopped(arguments.target(), ready, warn);
   return 0;
 }
 

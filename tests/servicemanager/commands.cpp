@@ -69,6 +69,14 @@ SCENARIO(Commands, ListPingAndCall) {
   Trihop(here({"service", "call", "greeter", "1", "s16", "", "i32", "-1"}))
       .expect(1, "a negative count");
   Trihop(here({"servicemanager"})).expect(1, "stop");
+
+  const std::string own = std::to_string(::geteuid());
+  const std::string other = std::to_string(::geteuid() + 1);
+  Trihop(here({"service", "list", "--manager-uid", own})).expect(0, "greeter");
+  Trihop(here({"service", "list", "--manager-uid", other})).expect(1, "uid " + other);
+  Trihop(here({"servicemanager", "--manager-uid", other})).expect(1, "must have uid " + other);
+  Trihop(here({"service", "list", "--android", "14"})).expect(1, "another --android");
+  EXPECT_TRUE(manager.output().contains("--android 11, 12, 13, 14 or 15 would fit"));
   step.add();
   manager.process.signal(SIGTERM);
   manager.expect(0, "ready");
@@ -81,7 +89,9 @@ TEST(Usage, IsCheckedBeforeAnyCall) {
   Trihop({"service", "call", "x", "1", "--transport=pigeon"})
       .expect(2, "unknown transport 'pigeon'");
   Trihop({"service", "list", "--timeout", "0"}).expect(2, "--timeout");
-  Trihop({"servicemanager", "--android", "15"}).expect(2, "--android");
+  Trihop({"servicemanager", "--android", "17"}).expect(2, "--android");
+  Trihop({"service", "list", "--manager-uid", "root"}).expect(2, "'root' is not a uid");
+  Trihop({"service", "list", "--manager-uid", ""}).expect(2, "uid");
 }
 
 }  // namespace

@@ -10,7 +10,6 @@ namespace {
 
 using Dialect = ServiceManager::Dialect;
 using Names = std::vector<std::string>;
-using servicemanager::Android16;
 using servicemanager::Listener;
 
 /// Starts a process that runs `prepare`, and lives until the test's end or until it is killed.
@@ -54,6 +53,14 @@ Reader call_by_number(World& world, Parcel& reply, Code code, const Items&... it
   EXPECT_EQ(reader.read<std::int32_t>(), 0) << "code " << code;
   return reader;
 }
+
+struct Android16 {
+  virtual ~Android16() = default;
+  virtual void listen(const std::string& name, const Remote<Listener>& listener) = 0;
+  virtual void stop_listening(const std::string& name, const Remote<Listener>& listener) = 0;
+  static constexpr auto descriptor = "android.os.IServiceManager";
+  using Methods = trihop::Methods<Call<7, &Android16::listen>, Call<8, &Android16::stop_listening>>;
+};
 
 struct Recorder : Listener {
   explicit Recorder(Counter& counter) : heard(counter) {}
@@ -167,10 +174,10 @@ TEST(Registry, LimitsWhatOneUidHolds) {
   const auto registry = std::make_shared<servicemanager::Registry>();
   const Ref service = object();
   for (std::size_t index = 0; index < servicemanager::Registry::max_per_uid; ++index) {
-    registry->add(std::to_string(index), service, false, 1);
+    registry->add(std::to_string(index), service, 1);
   }
-  EXPECT_STATUS(registry->add("more", service, false, 1), illegal_state);
-  EXPECT_STATUS(registry->add("0", service, false, 2), ok);
+  EXPECT_STATUS(registry->add("more", service, 1), illegal_state);
+  EXPECT_STATUS(registry->add("0", service, 2), ok);
   EXPECT_EQ(registry->list(2), Names{"0"});
 }
 

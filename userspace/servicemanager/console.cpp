@@ -1,5 +1,8 @@
 #include "servicemanager/console.hpp"
 
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <charconv>
 #include <csignal>
@@ -56,7 +59,7 @@ void write_number(Parcel& parcel, const std::string& word) {
 }
 
 Ref look_up(Runtime& runtime, const Target& target, const std::string& name) {
-  if (Ref object = ServiceManager(runtime, target.dialect).find(name, within(target.timeout))) {
+  if (Ref object = ServiceManager(runtime).find(name, within(target.timeout))) {
     return object;
   }
   throw Error(Status::not_found,
@@ -80,22 +83,41 @@ std::optional<std::string> text_in(const Parcel& reply) {
 
 }  // namespace
 
-void host_until_stopped(const Target& target, const std::function<void()>& ready) {
+void host_until_stopped(const Target& target, const std::function<void()>& ready, Warn warn) {
+  if (const auto required = target.options.context_uid; required && *required != ::geteuid()) {
+    throw Error(Status::permission_denied,
+                "the manager must have uid " + std::to_string(*required) +
+                    ", but this process has uid " + std::to_string(::geteuid()));
+  }
+  // On most transports each client takes a descriptor.
+  if (rlimit files{}; ::getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    ::setrlimit(RLIMIT_NOFILE, &files);
+  }
   sigset_t stop;
   ::sigemptyset(&stop);
   ::sigaddset(&stop, SIGINT);
   ::sigaddset(&stop, SIGTERM);
   ::pthread_sigmask(SIG_BLOCK, &stop, nullptr);
   Runtime runtime(target.options);
-  ServiceManager(runtime, target.dialect).host();
+  runtime.set_context_object(make_manager(target.options.dialect, std::move(warn)));
   ready();
   int signal = 0;
   ::sigwait(&stop, &signal);
 }
 
+uid_t parse_uid(const std::string& word) {
+  const auto uid = parse_number<uid_t>(word);
+  if (!uid || word.starts_with('-') || *uid == static_cast<uid_t>(-1)) {
+    throw Error(Status::bad_value,
+                "'" + harmless(word) + "' is not a uid; `id -u NAME` prints one");
+  }
+  return *uid;
+}
+
 std::string list_services(const Target& target) {
   Runtime runtime(target.options);
-  const ServiceManager manager(runtime, target.dialect);
+  const ServiceManager manager(runtime);
   std::string lines;
   for (const std::string& name : manager.list(within(target.timeout))) {
     const Ref object = manager.find(name, within(target.timeout));

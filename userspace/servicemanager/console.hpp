@@ -3,6 +3,7 @@
 #include <functional>
 #include <span>
 
+#include "servicemanager/manager.hpp"
 #include "trihop/service_manager.hpp"
 
 /// What `trihop servicemanager` and `trihop service` do.
@@ -10,12 +11,14 @@ namespace trihop::servicemanager {
 
 struct Target {
   Options options;
-  ServiceManager::Dialect dialect = ServiceManager::Dialect::android16;
   std::chrono::nanoseconds timeout = ServiceManager::patience;  ///< For each call.
 };
 
 /// Serves as the manager until SIGINT or SIGTERM. Call it before any thread has been started.
-void host_until_stopped(const Target& target, const std::function<void()>& ready);
+void host_until_stopped(const Target& target, const std::function<void()>& ready, Warn warn);
+
+/// Reads the number of a user. Throws `Status::bad_value`.
+uid_t parse_uid(const std::string& word);
 
 /// A line for each service: its name and its interface.
 std::string list_services(const Target& target);

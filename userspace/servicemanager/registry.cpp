@@ -35,8 +35,7 @@ Ref Registry::find(const std::string& name) {
   return found == services_.end() ? nullptr : found->second->object;
 }
 
-void Registry::add(const std::string& name, const Ref& object, bool /*allow_isolated*/,
-                   std::int32_t priority) {
+void Registry::add(const std::string& name, const Ref& object, std::int32_t priority) {
   const auto entry = make_entry(services_, name, object);
   // A service with none of the bits would never be listed.
   entry->priority = (priority & all_priorities) != 0 ? priority : default_priority;
@@ -71,8 +70,15 @@ std::vector<std::string> Registry::list(std::int32_t priorities) {
   return names;
 }
 
-void Registry::listen(const std::string& name, const Remote<Listener>& listener) {
-  const auto entry = make_entry(listeners_, name, listener.object());
+std::vector<Registry::DebugInfo> Registry::debug_info() {
+  std::vector<DebugInfo> all;
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [name, entry] : services_) all.push_back({name, entry->pid});
+  return all;
+}
+
+void Registry::listen(const std::string& name, const Ref& listener) {
+  const auto entry = make_entry(listeners_, name, listener);
   {
     const std::scoped_lock lock(mutex_);
     if (entry->dead) return;
@@ -82,8 +88,8 @@ void Registry::listen(const std::string& name, const Remote<Listener>& listener)
   if (const Ref present = find(name)) announce({entry->object}, name, present);
 }
 
-void Registry::stop_listening(const std::string& name, const Remote<Listener>& listener) {
-  if (!remove(listeners_, name, listener.object())) {
+void Registry::stop_listening(const std::string& name, const Ref& listener) {
+  if (!remove(listeners_, name, listener)) {
     throw Error(Status::illegal_state, "this listener is not registered for that name");
   }
 }
@@ -94,7 +100,9 @@ std::shared_ptr<Registry::Entry> Registry::make_entry(Table& table, const std::s
   if (!object) throw Error(Status::bad_value, "a null object cannot be registered");
   auto entry = std::make_shared<Entry>();
   entry->object = object;
-  entry->uid = calling_identity().uid;
+  const Identity caller = calling_identity();
+  entry->uid = caller.uid;
+  entry->pid = caller.pid;
   entry->link =
       object->on_death([registry = weak_from_this(), watched = std::weak_ptr(entry), &table, name] {
         const auto self = registry.lock();

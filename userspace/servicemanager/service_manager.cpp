@@ -3,41 +3,57 @@
 #include <thread>
 
 #include "os/time.hpp"
-#include "servicemanager/registry.hpp"
+#include "servicemanager/manager.hpp"
+#include "servicemanager/protocol.hpp"
 
 namespace trihop {
 namespace {
 
 using namespace std::chrono_literals;
-using servicemanager::Android11;
-using servicemanager::Android16;
-using Dialect = AndroidDialect::Release;
+using servicemanager::Method;
+using servicemanager::Release;
 
-template <auto Member, class... Arguments>
-auto ask(Runtime& runtime, Dialect dialect, Deadline deadline, const Arguments&... arguments) {
+/// Throws `error` as what it means for a call to the manager.
+[[noreturn]] void explain(const Error& error, Release release) {
+  const std::string cause = error.what();
+  switch (error.status()) {
+    case Status::dead_object:
+      throw Error(error.status(),
+                  "there is no service manager; start `trihop servicemanager` with the same "
+                  "transport and context");
+    case Status::busy:
+      throw Error(error.status(), "the service manager cannot be called just now: " + cause);
+    case Status::timed_out:
+      throw Error(error.status(), "the service manager did not answer in time");
+    case Status::bad_parcel:
+    case Status::unknown_code:
+    case Status::wrong_interface:
+      throw Error(error.status(),
+                  "the context object does not answer as a service manager of "
+                  "Android " +
+                      AndroidDialect{release}.name() + " does (" + cause +
+                      "); it may speak another dialect, so try another --android "
+                      "or Options::dialect");
+    default:
+      throw;
+  }
+}
+
+/// Calls the manager, and gives what `read` makes of the result.
+template <class Read, class... Arguments>
+auto ask(Runtime& runtime, Release release, Method method, Deadline deadline, Read read,
+         const Arguments&... arguments) {
+  Parcel request;
+  request.write_interface(servicemanager::descriptor);
+  (Codec<Arguments>::write(request, arguments), ...);
   try {
-    const Ref manager = runtime.context_object();
-    return dialect == Dialect::android16
-               ? Remote<Android16>(manager).call_until<Member>(deadline, arguments...)
-               : Remote<Android11>(manager).call_until<Member>(deadline, arguments...);
+    Parcel reply;
+    runtime.context_object()->call(code_of(method, release), request, reply, deadline);
+    Reader result(reply);
+    detail::rethrow_exception(result);
+    return read(result);
   } catch (const Error& error) {
-    switch (error.status()) {
-      case Status::dead_object:
-        throw Error(error.status(),
-                    "there is no service manager; start `trihop servicemanager` with the same "
-                    "transport and context");
-      case Status::timed_out:
-        throw Error(error.status(), "the service manager did not answer in time");
-      case Status::bad_parcel:
-      case Status::unknown_code:
-      case Status::wrong_interface:
-        throw Error(error.status(),
-                    std::string("the context object is not a service manager of Android ") +
-                        (dialect == Dialect::android16 ? "16" : "11 to 14") +
-                        "; choose the version that it speaks");
-      default:
-        throw;
-    }
+    explain(error, release);
   }
 }
 
@@ -64,18 +80,16 @@ auto persist(Deadline deadline, Attempt attempt) {
 }  // namespace
 
 void ServiceManager::host() const {
-  const auto registry = std::make_shared<servicemanager::Registry>();
-  runtime_->set_context_object(release_ == Release::android16
-                                   ? serve<Android16>(registry).object()
-                                   : serve<Android11>(registry).object());
+  runtime_->set_context_object(servicemanager::make_manager({release_, runtime_->dialect().build}));
 }
 
 void ServiceManager::add(const std::string& name, const Ref& object, Deadline deadline) const {
   persist(deadline, [&] {
-    // One dialect's `add` is a valid `listen` in the other, whereas `find` fails there.
+    // Android 11 takes the `add` of 16 for a request to be notified, whereas `find` fails there.
     static_cast<void>(find(name, deadline));
-    ask<&Android11::add>(*runtime_, release_, deadline, name, object, false,
-                         servicemanager::default_priority);
+    ask(
+        *runtime_, release_, Method::add_service, deadline, [](Reader& /*nothing*/) {}, name,
+        object, false, servicemanager::default_priority);
   });
 }
 
@@ -87,11 +101,16 @@ Ref ServiceManager::get(const std::string& name, Deadline deadline) const {
 }
 
 Ref ServiceManager::find(const std::string& name, Deadline deadline) const {
-  return ask<&Android11::find>(*runtime_, release_, deadline, name);
+  const auto read = [this](Reader& result) {
+    return read_service(result, Method::check_service, release_);
+  };
+  return ask(*runtime_, release_, Method::check_service, deadline, read, name);
 }
 
 std::vector<std::string> ServiceManager::list(Deadline deadline) const {
-  return ask<&Android11::list>(*runtime_, release_, deadline, servicemanager::all_priorities);
+  const auto read = [](Reader& result) { return Codec<std::vector<std::string>>::read(result); };
+  return ask(*runtime_, release_, Method::list_services, deadline, read,
+             servicemanager::all_priorities);
 }
 
 }  // namespace trihop
