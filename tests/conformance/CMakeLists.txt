@@ -13,9 +13,13 @@ endif()
 
 # A kill takes long under emulation, so each transport gets its thousand once: on the host, or here.
 set(program "$<TARGET_FILE:conformance-tests>")
-trihop_guest_test(NAME conformance KERNELS 6.1 6.12 TIMEOUT 1200
-  TRANSPORTS binder,shm,shm-spin,shm-block,handoff,uring,socket
-  COMMAND env TRIHOP_TEST_KILLS=20 "${program}" --gtest_filter=-Harness.*)
+set(briefly env TRIHOP_TEST_KILLS=20 "${program}" --gtest_filter=-Harness.*)
+# The transports that the host can run too get the oldest kernel, the newest, and arm64. shm-spin
+# and shm-block differ from shm only in how long they spin.
+trihop_guest_test(NAME conformance KERNELS 6.1 latest arm64 TIMEOUT 1200
+  TRANSPORTS binder,shm,handoff,uring,socket COMMAND ${briefly})
+trihop_guest_test(NAME conformance KERNELS 6.12 6.18 TIMEOUT 1200
+  TRANSPORTS binder,handoff COMMAND ${briefly})
 trihop_guest_test(NAME kills-binder KERNELS 6.1 TIMEOUT 1200 TRANSPORTS binder
   COMMAND conformance-tests --gtest_filter=Kills.*)
 trihop_guest_test(NAME kills-handoff KERNELS 6.12 TIMEOUT 1200 TRANSPORTS handoff

@@ -1,24 +1,32 @@
-# All of these need a test kernel, and those are x86-64.
-if(NOT TRIHOP_TOOLS OR NOT CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+# All of these need a test kernel.
+if(NOT TRIHOP_TOOLS)
   return()
 endif()
 
 trihop_test(driver)
 
-add_executable(driver-32-bit 32_bit.c)
-target_include_directories(driver-32-bit PRIVATE "${PROJECT_SOURCE_DIR}")
-target_compile_options(driver-32-bit PRIVATE -m32 -ffreestanding -fno-pie -fno-stack-protector
-  -fno-sanitize=all -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE})
-target_link_options(driver-32-bit PRIVATE -m32 -nostdlib -static -fno-sanitize=all)
-add_dependencies(driver-tests driver-32-bit)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+  add_executable(driver-32-bit 32_bit.c)
+  target_include_directories(driver-32-bit PRIVATE "${PROJECT_SOURCE_DIR}")
+  target_compile_options(driver-32-bit PRIVATE -m32 -ffreestanding -fno-pie -fno-stack-protector
+    -fno-sanitize=all -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE})
+  target_link_options(driver-32-bit PRIVATE -m32 -nostdlib -static -fno-sanitize=all)
+  add_dependencies(driver-tests driver-32-bit)
+else()
+  set(lacking :Exchange.A32BitProgramCanCall)
+endif()
 
-# Only 6.12 lets a module choose the CPU, and the debug kernel has no tracing and is slow.
+# 6.1 does not let a module choose the CPU, and the debug kernel has no tracing and is slow.
 trihop_guest_test(NAME driver KERNELS 6.1
-  COMMAND driver-tests --gtest_filter=-Stress.*:Placement.ACall*)
-trihop_guest_test(NAME driver KERNELS 6.12 COMMAND driver-tests --gtest_filter=-Stress.*)
+  COMMAND driver-tests --gtest_filter=-Stress.*:Placement.ACall*${lacking})
+trihop_guest_test(NAME driver KERNELS 6.12 6.18 latest arm64
+  COMMAND driver-tests --gtest_filter=-Stress.*${lacking})
 trihop_guest_test(NAME driver KERNELS debug TIMEOUT 1200
   COMMAND driver-tests --gtest_filter=-Traced.*:Placement.*:Limits.Memory*)
 
+if(CMAKE_CROSSCOMPILING)
+  return()
+endif()
 function(check_source check kernel label)
   add_test(NAME driver-${check}-${kernel}
     COMMAND "${CMAKE_CURRENT_SOURCE_DIR}/check-source" ${check} $<TARGET_FILE:trihop_cli> ${kernel})
@@ -26,4 +34,6 @@ function(check_source check kernel label)
 endfunction()
 check_source(warnings 6.1 guest)
 check_source(warnings 6.12 guest)
-check_source(style debug debug-kernel)
+if(NOT lacking)
+  check_source(style debug debug-kernel)
+endif()
