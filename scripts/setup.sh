@@ -1,55 +1,42 @@
 # shellcheck shell=bash
-# Sourced by scripts/run, scripts/test and .ci/run: the Debian packages, and the build in build/.
+# Sourced by scripts/run, scripts/test and .ci/run: gets what needs.sh lists, and builds.
 
 root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
-
-run_packages=(
-  cmake ninja-build g++ pkgconf
-  liburing-dev libfmt-dev libcli11-dev nlohmann-json3-dev libexpat1-dev libbenchmark-dev
-  # The tracer and the profiler. libc6-dbg has the names of the functions inside libc.
-  clang-19 bpftool libbpf-dev libelf-dev libdw-dev systemtap-sdt-dev libc6-dbg
-  # Test kernels, and the module for them
-  qemu-system-x86 kmod xz-utils zstd make gcc-12 pahole
-  # The debug kernel
-  flex bison bc
-)
-# shellcheck disable=SC2034
-test_packages=(
-  "${run_packages[@]}"
-  libgtest-dev libgmock-dev librapidcheck-dev libpugixml-dev chromium strace
-  # The kernel's own checks of the module
-  sparse perl
-  # The model of the ring
-  spin gcc
-  # The benchmark's peers
-  iceoryx libiceoryx-posh-dev capnproto libcapnp-dev libsystemd-dev libzmq3-dev
-  # scripts/figures
-  jq
-)
-# shellcheck disable=SC2034
-ci_packages=(
-  clang-format-19 clang-tidy-19 libclang-rt-19-dev shellcheck
-  git dpkg-dev file man-db g++-aarch64-linux-gnu qemu-user
-)
+# shellcheck source=scripts/needs.sh
+source "$root/scripts/needs.sh"
 
 say() { echo "trihop: $*" >&2; }
 
-on_debian_12() {
-  grep -qx 'ID=debian' /etc/os-release && grep -qx 'VERSION_CODENAME=bookworm' /etc/os-release
-} 2>/dev/null
+is_offered() {
+  [[ $(LC_ALL=C apt-cache policy "$1" 2>/dev/null) =~ Candidate:\ [0-9] ]]
+}
 
-# install_packages PACKAGE...: installs those that are missing.
+# choose PACKAGE|PACKAGE...: the first that is installed or offered, or else the last.
+choose() {
+  local package
+  for package in ${1//|/ }; do
+    if [[ $package == "${1##*|}" || $installed == *" $package "* ]] || is_offered "$package"; then
+      break
+    fi
+  done
+  echo "$package"
+}
+
+# missing_packages NEED...
+missing_packages() {
+  local need package installed
+  installed=" $(dpkg-query -W -f '${db:Status-Status} ${Package}\n' | sed -n 's/^installed //p' | xargs) "
+  for need; do
+    package=${need%% *}
+    if [[ $package == *'|'* ]]; then package=$(choose "$package"); fi
+    if [[ $installed != *" $package "* ]]; then echo "$package"; fi
+  done
+}
+
+# install_packages NEED...: installs those that are missing, as far as the system offers them.
 install_packages() {
-  local missing as_root=()
-  if ! on_debian_12; then
-    say "this is not Debian 12, so nothing is installed for you. You need the equivalents of: $*"
-    say "without Debian 12's package sources, give guests a kernel of your own with --kernel PATH;" \
-      "docs/test-kernels.md says what it needs"
-    return
-  fi
-  mapfile -t missing < <(printf '%s\n' "$@" | grep -vxFf <(
-    dpkg-query -W -f '${db:Status-Status} ${Package}\n' | sed -n 's/^installed //p'
-  ))
+  local missing offered package as_root=()
+  mapfile -t missing < <(missing_packages "$@")
   ((${#missing[@]})) || return 0
 
   if ((EUID != 0)); then as_root=(sudo); fi
@@ -58,28 +45,111 @@ install_packages() {
     say "apt-get update && apt-get install --no-install-recommends ${missing[*]}"
     return 1
   fi
-  say "installing${as_root[*]:+ with sudo}: ${missing[*]}"
+  say "some packages are missing, so the package lists are updated${as_root[*]:+ with sudo}"
   "${as_root[@]}" apt-get update -qq >&2 || say "trying with the package lists that are here"
+  # Only now is it known which names this system has.
+  mapfile -t missing < <(missing_packages "$@")
+  offered=$(LC_ALL=C apt-cache policy "${missing[@]}" |
+    awk '/^[^ ]/ { name = substr($1, 1, length($1) - 1) } /^ +Candidate: [0-9]/ { print name }' | xargs)
+  for package in "${missing[@]}"; do
+    [[ " $offered " == *" $package "* ]] || say "this system's package sources do not offer $package"
+  done
+  [[ $offered ]] || return 0
+  say "installing${as_root[*]:+ with sudo}: $offered"
+  # shellcheck disable=SC2086
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
-    --no-install-recommends -o DPkg::Lock::Timeout=300 "${missing[@]}" >&2 </dev/null || {
+    --no-install-recommends -o DPkg::Lock::Timeout=300 $offered >&2 </dev/null || {
     say "cannot install those packages; apt-get says why above"
     return 1
   }
 }
 
-# build TARGET [CMAKE_OPTION...]: configures build/ if it is new or there are options, and builds.
-build() {
-  local target=$1 options=("${@:2}")
-  mkdir -p "$root/build"
+# preprocess: C++ from standard input, as the build's compiler sees it.
+preprocess() {
+  # shellcheck disable=SC2086
+  ${CXX:-c++} ${CPPFLAGS:-} ${CXXFLAGS:-} -std=c++2b -x c++ -E -P - 2>/dev/null
+}
+
+has_sign() {
+  local program
+  case $1 in
+    -) return 0 ;;
+    c++) command -v "${CXX:-c++}" >/dev/null && return 0 ;;
+    '<'*) [[ $(printf '#if __has_include(%s)\nfound\n#endif\n' "$1" | preprocess) == *found* ]] && return 0 ;;
+  esac
+  for program in ${1//|/ }; do
+    PATH=$PATH:/usr/sbin:/sbin command -v "$program" >/dev/null && return 0
+  done
+  return 1
+}
+
+# at_least NAME FOUND WANTED
+at_least() {
+  [[ $(printf '%s\n' "$3" "$2" | sort -V | sed -n 1p) == "$3" ]] && return
+  say "$1 ${2:-of unknown version} is too old; trihop needs $3 or later"
+  return 1
+}
+
+# check_needs NEED...: names what is missing or too old, and fails if a build cannot do without it.
+check_needs() {
+  local need package sign optional lacking=() wanting=() status=0
+  for need; do
+    read -r package sign optional <<<"$need"
+    has_sign "$sign" && continue
+    if [[ $optional ]]; then
+      wanting+=("${sign##*|} (${package%%|*})")
+    else
+      lacking+=("${sign##*|} (${package%%|*})")
+    fi
+  done
+  if ((${#wanting[@]})); then say "going on without these, which some parts need: ${wanting[*]}"; fi
+  if ((${#lacking[@]})); then
+    say "install these first; the names in brackets are those of Debian's packages:"
+    printf '  %s\n' "${lacking[@]}" >&2
+    return 1
+  fi
+  at_least CMake "$(cmake --version | sed -n '1s/.* //p')" 3.25 || status=1
+  at_least libbpf "$(pkg-config --modversion libbpf)" 1.1 || status=1
+  if [[ $(printf '#include <version>\n__cpp_lib_expected\n' | preprocess | tail -n1) != 20* ]]; then
+    say "${CXX:-c++} is too old, as it lacks std::expected; set CXX to GCC 12, Clang 19 or later"
+    status=1
+  fi
+  return $status
+}
+
+# provide NEED...: with apt, installs what is missing. Anywhere, checks before CMake would stumble.
+provide() {
+  if command -v apt-get >/dev/null && command -v dpkg-query >/dev/null; then
+    install_packages "$@" || return
+    if [[ -e $root/build/build.ninja ]]; then return; fi
+  fi
+  check_needs "$@"
+}
+
+# build_in FOLDER TARGET [CMAKE_OPTION...]: configures the folder if it is new or there are options,
+# and builds.
+build_in() {
+  local folder=$root/$1 target=$2 options=("${@:3}")
+  mkdir -p "$folder"
   {
     flock 9
-    if [[ ! -e $root/build/CMakeCache.txt ]]; then
+    if [[ ! -e $folder/CMakeCache.txt ]]; then
       options=(-G Ninja -DTRIHOP_TESTS=OFF -DTRIHOP_UNITY_TESTS=ON "${options[@]}")
+      if [[ $1 == build-arm64 ]]; then options+=(--toolchain "$root/cmake/arm64.cmake"); fi
     fi
     if [[ ${TRIHOP_WERROR:-} ]]; then options+=("-DTRIHOP_WERROR=$TRIHOP_WERROR"); fi
-    if ((${#options[@]})) || [[ ! -e $root/build/cmake_install.cmake ]]; then
-      cmake -S "$root" -B "$root/build" --log-level=WARNING "${options[@]}"
+    if ((${#options[@]})) || [[ ! -e $folder/cmake_install.cmake ]]; then
+      cmake -S "$root" -B "$folder" --log-level=WARNING "${options[@]}"
     fi
-    cmake --build "$root/build" --parallel "$(nproc)" --target "$target"
-  } >&2 </dev/null 9>"$root/build/.lock"
+    cmake --build "$folder" --parallel "$(nproc)" --target "$target"
+  } >&2 </dev/null 9>"$folder/.lock"
+}
+
+build() { build_in build "$@"; }
+
+# prefetch KERNEL: downloads it in the background, and ends with this script. A failure shows later.
+prefetch() {
+  command -v apt-get >/dev/null || return 0
+  setpriv --pdeathsig TERM setsid bash "$root/vm/share/prepare" "" kernel "$1" \
+    "${HOSTTYPE/aarch64/arm64}" &>/dev/null </dev/null &
 }
