@@ -61,8 +61,12 @@ set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 # Besides the shared libraries: what guests need, and what linking libtrihop.a needs.
+set(qemu qemu-system-x86)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL "aarch64")
+  set(qemu qemu-system-arm)
+endif()
 set(CPACK_DEBIAN_PACKAGE_DEPENDS
-    "qemu-system-x86, kmod, xz-utils, zstd, binutils, make, gcc-12, pahole, liburing-dev")
+    "${qemu}, debian-archive-keyring, kmod, xz-utils, zstd, binutils, make, gcc, pahole, liburing-dev")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libc6-dbg")
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "dkms, iceoryx, gcc, flex, bison, bc, libelf-dev")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "dkms, iceoryx, flex, bison, bc, libelf-dev")
 include(CPack)

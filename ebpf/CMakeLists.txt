@@ -1,5 +1,7 @@
 find_program(TRIHOP_BPF_CLANG NAMES clang-19 clang REQUIRED)
-find_program(TRIHOP_BPFTOOL bpftool PATHS /usr/sbin /sbin REQUIRED)
+# Ubuntu 24.04's bpftool is a script that insists on the running kernel's own. Any one will do.
+file(GLOB ubuntus_tools /usr/lib/linux-tools/*)
+find_program(TRIHOP_BPFTOOL bpftool HINTS ${ubuntus_tools} PATHS /usr/sbin /sbin REQUIRED)
 pkg_check_modules(LIBBPF REQUIRED IMPORTED_TARGET libbpf>=1.1)
 
 # trihop_bpf_skeleton(TARGET NAME) compiles NAME.bpf.c and lets TARGET include <NAME.skel.h>, which
