@@ -1,9 +1,12 @@
+#include <fmt/core.h>
+
 #include <cstdio>
 #include <memory>
 
 #include "cli/commands.hpp"
-#include "lifecycle/dump.hpp"
-#include "lifecycle/tour.hpp"
+#include "cli/tour_text.hpp"
+#include "lifecycle/printable.hpp"
+#include "lifecycle/system.hpp"
 #include "os/file.hpp"
 #include "vm/vm.hpp"
 
@@ -16,6 +19,9 @@ struct Arguments {
   lifecycle::ManifestOptions reading;
   std::vector<std::string> placeholders;
   std::vector<std::string> extras;
+  std::int64_t pool = 0;
+  bool dump = false;
+  bool all_warnings = false;
 };
 
 std::map<std::string, std::string> pairs(const std::string& option,
@@ -31,10 +37,26 @@ std::map<std::string, std::string> pairs(const std::string& option,
   return all;
 }
 
-void complain(const char* kind, const std::vector<std::string>& messages) {
-  for (const std::string& message : messages) {
-    std::fprintf(stderr, "trihop: %s%s\n", kind, lifecycle::printable(message).c_str());
+void complain(const std::string& message) {
+  fmt::print(stderr, "trihop: {}\n", lifecycle::printable(message));
+}
+
+/// Shows the manifest's warnings that bear on the service, and counts the rest.
+void warn(const Arguments& arguments) {
+  const lifecycle::Package& package = arguments.tour.package;
+  const std::string& service = lifecycle::find_service(package, arguments.tour.service).name;
+  std::size_t others = 0;
+  for (const auto& [component, line, text] : package.warnings) {
+    if (component.empty() || component == service || arguments.all_warnings) {
+      complain(fmt::format("warning: {}:{}: {}", arguments.manifest, line, text));
+    } else {
+      ++others;
+    }
   }
+  if (others == 0) return;
+  complain(
+      fmt::format("the manifest has {} warning{} about other components; --all-warnings shows {}",
+                  others, others == 1 ? "" : "s", others == 1 ? "it" : "them"));
 }
 
 std::string clock_note() {
@@ -50,13 +72,29 @@ std::string clock_note() {
 
 int run_tour(Arguments& arguments) {
   lifecycle::Tour& tour = arguments.tour;
+  if (arguments.pool < 0 || std::cmp_greater(arguments.pool, lifecycle::System::largest_pool)) {
+    throw Error(Status::bad_value,
+                fmt::format("--pool must be from 0 to {}", lifecycle::System::largest_pool));
+  }
+  tour.pool = arguments.pool;
   tour.intent.extras = pairs("--extra", arguments.extras);
   arguments.reading.placeholders = pairs("--placeholder", arguments.placeholders);
   tour.package = lifecycle::read_manifest(arguments.manifest, arguments.reading);
-  complain("warning: ", tour.package.warnings);
+  warn(arguments);
+
+  const char* verb = tour.bind ? "Binding" : "Starting";
+  const std::string transport = tour.options.transport;
   const lifecycle::Tour::Report report = std::move(tour).run();
-  os::write_all(fileno(stdout), report.text + clock_note(), "cannot write the timeline");
-  complain("", report.failures);
+  const std::string origin = report.library.empty()
+                                 ? "It has no native library, so a built-in stand-in runs instead."
+                                 : "Its class comes from " + report.library;
+  std::string text =
+      fmt::format("{} {} over {}\n{}\n\n{}", verb, lifecycle::printable(report.component),
+                  transport, lifecycle::printable(origin), timeline_text(report));
+  if (report.object) text += object_text(*report.object);
+  if (arguments.dump) text += '\n' + dump_text(report.records);
+  os::write_all(fileno(stdout), text + clock_note(), "cannot write the timeline");
+  for (const std::string& failure : report.failures) complain(failure);
   return report.failures.empty() ? 0 : 1;
 }
 
@@ -85,7 +123,11 @@ void add_tour(Command command, bool bind) {
   command.option("--extra", arguments->extras, "One of the intent's extras")
       .repeatable()
       .value_name("NAME=VALUE");
-  command.flag("--dump", tour.dump, "Also show the manager's records while the service runs");
+  command.option("--pool", arguments->pool, "Keeps so many processes forked for the next apps")
+      .value_name("N");
+  command.flag("--all-warnings", arguments->all_warnings,
+               "Also warn of the manifest's other components");
+  command.flag("--dump", arguments->dump, "Also show the manager's records while the service runs");
   command.flag("--keep-uid", tour.keep_uid, "As root, do not give apps uids of their own");
   command.action([arguments] { return run_tour(*arguments); });
 }

@@ -10,6 +10,7 @@
 #include "bench/harness/child.hpp"
 #include "bench/replay/rounds.hpp"
 #include "bench/workloads/workloads.hpp"
+#include "os/parts.hpp"
 #include "transports/table.hpp"
 #include "trihop/runtime.hpp"
 
@@ -27,11 +28,7 @@ template <class Item>
               "unknown " + what + " '" + std::string(name) + "'; choose from " + known);
 }
 
-/// Programs find their parts at ../lib/trihop, in the build folder as in an installation.
-std::filesystem::path path_of(const Contender& peer) {
-  const auto self = std::filesystem::read_symlink("/proc/self/exe");
-  return self.parent_path().parent_path() / "lib/trihop" / peer.program;
-}
+std::filesystem::path path_of(const Contender& peer) { return os::part_path(peer.program); }
 
 std::chrono::nanoseconds round_time(const Workload& workload, const Conditions& conditions) {
   using enum Workload::Kind;
@@ -58,9 +55,11 @@ std::vector<Workload> all_workloads() {
       {"call", closed_loop, run::call},
       {"oneway", closed_loop, run::oneway},
       {"start-cold", start, run::start_cold},
+      {"start-pooled", start, run::start_pooled},
       {"start-warm", start, run::start_warm},
       {"start-running", start, run::start_running},
       {"bind-cold", start, run::bind_cold},
+      {"bind-pooled", start, run::bind_pooled},
       {"phone", traffic, replay::phone},
       {"phone-cold", traffic, replay::phone_cold},
       {.name = "replay", .kind = traffic, .measure = replay::traced, .needs_input = true},
@@ -101,17 +100,22 @@ std::vector<Contender> all_contenders() {
   }
   all.push_back(schedule);
   const std::string iceoryx = "iceoryx libiceoryx-posh-dev";
-  all.insert(all.end(), {
-                            {"floor-binder", floor, false, {{"call", floors::binder}}},
-                            {"floor-spin", floor, true, {{"call", floors::spin}}},
-                            {"floor-futex", floor, false, {{"call", floors::futex}}},
-                            {"floor-copy", floor, true, {{"call", floors::copy}}},
-                            {"iceoryx-poll", peer, true, {}, "peer-iceoryx", iceoryx},
-                            {"iceoryx-wait", peer, false, {}, "peer-iceoryx", iceoryx},
-                            {"capnp", peer, false, {}, "peer-capnp", "capnproto libcapnp-dev"},
-                            {"dbus", peer, false, {}, "peer-dbus", "libsystemd-dev"},
-                            {"zeromq", peer, false, {}, "peer-zeromq", "libzmq3-dev"},
-                        });
+  all.insert(all.end(),
+             {
+                 {"floor-binder", floor, false, {{"call", floors::binder}}},
+                 {"floor-spin", floor, true, {{"call", floors::spin}}},
+                 {"floor-futex", floor, false, {{"call", floors::futex}}},
+                 {"floor-copy", floor, true, {{"call", floors::copy}}},
+                 {"floor-start",
+                  floor,
+                  false,
+                  {{"start-cold", floors::start_cold}, {"start-pooled", floors::start_pooled}}},
+                 {"iceoryx-poll", peer, true, {}, "peer-iceoryx", iceoryx},
+                 {"iceoryx-wait", peer, false, {}, "peer-iceoryx", iceoryx},
+                 {"capnp", peer, false, {}, "peer-capnp", "capnproto libcapnp-dev"},
+                 {"dbus", peer, false, {}, "peer-dbus", "libsystemd-dev"},
+                 {"zeromq", peer, false, {}, "peer-zeromq", "libzmq3-dev"},
+             });
   return all;
 }
 

@@ -33,9 +33,11 @@ Round clients(const Trial& trial);
 Round idle(const Trial& trial);
 
 Round start_cold(const Trial& trial);
+Round start_pooled(const Trial& trial);
 Round start_warm(const Trial& trial);
 Round start_running(const Trial& trial);
 Round bind_cold(const Trial& trial);
+Round bind_pooled(const Trial& trial);
 Round declared(const Trial& trial);
 Round declared_warm(const Trial& trial);
 

@@ -148,7 +148,7 @@ TEST_P(Workloads, EachStartRuns) {
 }
 
 TEST_P(Workloads, ThePhasesOfEachColdStartAddUp) {
-  for (const char* name : {"start-cold", "bind-cold"}) {
+  for (const char* name : {"start-cold", "bind-cold", "start-pooled", "bind-pooled"}) {
     Round round = brief_round(name, GetParam());
     expect_sound(round);
     std::string names;

@@ -1,4 +1,5 @@
 // `trihop start` and `trihop bind`, run as a user runs them.
+#include "os/file.hpp"
 #include "tests/lifecycle/rig.hpp"
 
 namespace trihop::test {
@@ -8,7 +9,7 @@ constexpr auto example = TRIHOP_SOURCE_DIR "/userspace/examples/service/AndroidM
 constexpr auto counter_library = TRIHOP_BINARY_DIR "/lib/libcounter.so";
 
 /// Expects the status, and the parts in this order in the output of both streams.
-void expect_run(Lines words, int status, const Lines& parts) {
+std::string expect_run(Lines words, int status, const Lines& parts) {
   words.insert(words.begin(), TRIHOP_BINARY_DIR "/bin/trihop");
   os::Pipe pipe;
   os::Process process = os::Process::spawn(words, [&] {
@@ -26,8 +27,11 @@ void expect_run(Lines words, int status, const Lines& parts) {
   std::size_t at = 0;
   for (const std::string& part : parts) {
     at = output.find(part, at);
-    ASSERT_NE(at, std::string::npos) << "no '" << part << "' where it is due in:\n" << output;
+    if (at != std::string::npos) continue;
+    ADD_FAILURE() << "no '" << part << "' where it is due in:\n" << output;
+    break;
   }
+  return output;
 }
 
 SCENARIO(Commands, StartAndBindPrintATimeline) {
@@ -37,10 +41,41 @@ SCENARIO(Commands, StartAndBindPrintATimeline) {
              0,
              {"the counter ends at 42", "over " + transport, "caller   hop1", "manager  hop1",
               "zygote   forks", "app      hop2", "manager  hop2", "manager  hop3", "app      hop3",
-              "onCreate", "onStartCommand", "onDestroy", "total", "running in pid"});
+              "onCreate", "onStartCommand", "onDestroy", "total", "running in pid",
+              "started=true lastStartId=1 pendingStarts=0"});
   expect_run({"bind", "--manifest", example, "--transport", transport, "CounterService"}, 0,
              {"built-in stand-in", "onCreate", "onBind", "publishService", "onServiceConnected",
               "onUnbind", "onDestroy", "total", "trihop.IStandIn"});
+}
+
+SCENARIO(Commands, APooledProcessNeedsNoFork) {
+  for (const char* command : {"start", "bind"}) {
+    const std::string output = expect_run(
+        {command, "--manifest", example, "--transport", world.options.transport, "--library",
+         counter_library, "--pool", "2", "CounterService"},
+        0, {"the counter ends at 0", "hop1", "app      runs", "onCreate", "spawn", "total"});
+    EXPECT_GT(output.find("zygote   forks"), output.find("onCreate")) << output;
+  }
+}
+
+TEST(BadInput, OnlyWarningsThatBearOnTheServiceAreShown) {
+  std::string text =
+      "<manifest xmlns:a='http://schemas.android.com/apk/res/android' package='p.q'>\n"
+      "<uses-permission a:name='${lent}'/><service a:name='.Stray'/>\n"
+      "<application a:enabled='@bool/all'>\n";
+  for (int index = 0; index < 300; ++index) {
+    text += "<service a:name='.S" + std::to_string(index) + "' a:exported='@bool/open'/>\n";
+  }
+  const std::string file = testing::TempDir() + "manifest-" + std::to_string(::getpid());
+  os::write_file(file, text + "</application></manifest>");
+  const std::string output = expect_run(
+      {"start", "--manifest", file, "S299"}, 0,
+      {":3: android:enabled", ":303: android:exported", "301 warnings about other components"});
+  EXPECT_FALSE(output.contains(":302:") || output.contains(":2:")) << output;
+  expect_run({"start", "--manifest", file, "S299", "--all-warnings"}, 0,
+             {"${lent}", ":302:", "outside"});
+  expect_run({"start", "--manifest", file, "Stray"}, 2, {"on line 2, a <service> outside"});
+  std::filesystem::remove(file);
 }
 
 TEST(BadInput, IsRefusedWithItsCause) {
@@ -54,6 +89,7 @@ TEST(BadInput, IsRefusedWithItsCause) {
   expect_run({"bind", "--manifest", "/no/such.xml", "A"}, 2, {"/no/such.xml", "No such file"});
   expect_run({"bind", "--manifest", "/dev/zero", "A"}, 2, {"larger than the limit"});
   expect_run(start({"--transport", "pigeon"}), 2, {"pigeon"});
+  for (const char* size : {"-1", "101"}) expect_run(start({"--pool", size}), 2, {"0 to 100"});
   expect_run(start({"--extra", "add"}), 2, {"NAME=VALUE"});
   expect_run(start({"--library", "/no/such.so"}), 2, {"CounterService from /no/such.so"});
   expect_run(start({"--library", example}), 1,

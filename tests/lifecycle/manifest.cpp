@@ -95,7 +95,9 @@ TEST(Manifest, AsGradleProjectsHaveIt) {
   EXPECT_EQ(package.services[0].name + ' ' + package.services[0].permission, "g.h.S g.h.K");
   EXPECT_TRUE(package.services[0].enabled && !package.services[0].exported);
   ASSERT_EQ(package.warnings.size(), 2);
-  EXPECT_TRUE(package.warnings[1].contains(":7: android:exported is '${open}'"));
+  EXPECT_EQ(package.warnings[1].component, "g.h.S");
+  EXPECT_EQ(package.warnings[1].line, 7);
+  EXPECT_TRUE(package.warnings[1].text.starts_with("android:exported is '${open}'"));
 
   const auto renamed = parse_manifest(with_services("<service android:name='.S'/>"), {"p.debug"});
   EXPECT_EQ(renamed.services.at(0).name + ' ' + renamed.services.at(0).process, "p.q.S p.debug");

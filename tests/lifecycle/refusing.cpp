@@ -137,7 +137,7 @@ SCENARIO(Refusing, MoreStartsThanTheLimit, sleep_when_idle) {
   rig.kill("A");
   rig.gate.add();
   rig.advance(1s);
-  await([&] { return rig.dump().idle(); });
+  await([&] { return idle(rig.dump()); });
   EXPECT_EQ(rig.record("A")->crashes, 1);
   EXPECT_EQ(rig.record("A")->delivered_starts, 0);
 }

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <csignal>
 
+#include "lifecycle/zygote/zygote.hpp"
+
 namespace trihop::test {
 namespace {
 
@@ -149,6 +151,11 @@ Rig::Rig(World& world, const lifecycle::Observer& observe, const Change& change)
         lifecycle::System::Setup setup{.options = world.options,
                                        .packages = probe_packages(),
                                        .observe = observe,
+                                       .zygote =
+                                           [&](lifecycle::zygote::Sockets sockets) {
+                                             lifecycle::zygote::serve(sockets, world.options,
+                                                                      observe);
+                                           },
                                        .clock = [this] { return now_.load(); }};
         if (change) change(setup);
         return setup;
@@ -192,18 +199,18 @@ void Rig::expect_soon(const Lines& lines, std::source_location where) {
     return sorted;
   };
   if (by_writer(found) == by_writer(lines)) return;
-  EXPECT_EQ(found, lines) << dump().text();
+  EXPECT_EQ(found, lines) << testing::PrintToString(dump().incidents);
   throw std::runtime_error("the rest of the test would only mislead");
 }
 
 void Rig::expect(const Lines& lines, std::source_location where) {
   expect_soon(lines, where);
-  await([&] { return dump().idle(); }, where);
+  await([&] { return idle(dump()); }, where);
   expect_soon({}, where);
 }
 
 Lines Rig::drain() {
-  await([&] { return dump().idle(); });
+  await([&] { return idle(dump()); });
   Lines lines = unread();
   read_ += lines.size();
   return lines;
@@ -238,6 +245,15 @@ void Rig::await_state(const std::string& name, Dump::State state) {
 }
 
 void Rig::force_stop() { manager.call<&IManager::force_stop_package>("t.one"); }
+
+std::vector<pid_t> Rig::full_pool(std::size_t size) {
+  std::vector<pid_t> pids;
+  await([&] {
+    pids = dump().pool;
+    return pids.size() == size && std::ranges::count(pids, 0) == 0;
+  });
+  return pids;
+}
 
 bool gone(pid_t pid) { return ::kill(pid, 0) != 0 && errno == ESRCH; }
 

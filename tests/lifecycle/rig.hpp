@@ -2,7 +2,6 @@
 
 #include "lifecycle/app/client.hpp"
 #include "lifecycle/system.hpp"
-#include "lifecycle/timeline.hpp"
 #include "tests/lifecycle/probes/probes.hpp"
 #include "tests/support/scenario.hpp"
 
@@ -41,6 +40,7 @@ class Listener final : public ServiceConnection {
 };
 
 /// A system of three packages of probes, whose manager's clock stands still until it is moved.
+/// Its zygote is a fork of this process, so `observe` hears of the steps of all processes.
 class Rig {
  public:
   using Change = std::function<void(lifecycle::System::Setup&)>;
@@ -68,6 +68,8 @@ class Rig {
   void kill(const std::string& name);
   void await_state(const std::string& name, Dump::State state);
   void force_stop();
+  /// Waits until the pool has so many forked processes, and gives their pids.
+  std::vector<pid_t> full_pool(std::size_t size);
 
   /// Adds a line to the log, from any process.
   static void log(const std::string& line);
@@ -77,7 +79,7 @@ class Rig {
   Lines unread();
 
   std::atomic<os::Instant>& now_;
-  lifecycle::Timeline log_;
+  lifecycle::Journal log_{4096};
   std::size_t read_ = 0;
   std::shared_ptr<lifecycle::Looper> looper_ = std::make_shared<lifecycle::Looper>();
 

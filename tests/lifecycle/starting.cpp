@@ -15,8 +15,8 @@ SCENARIO(Starting, ColdRunningAndWarm) {
 
   rig.start("A");
   rig.expect({"A start 2"});
-  EXPECT_TRUE(rig.dump().text().contains("t.one/t.A: running in pid " + std::to_string(app) +
-                                         "\n    started=true lastStartId=2 pendingStarts=0"));
+  EXPECT_EQ(rig.record("A")->last_start_id, 2);
+  EXPECT_EQ(rig.record("A")->pending_starts, 0);
 
   EXPECT_TRUE(rig.client.stop_service(to("A")));
   rig.expect({"A destroy"});

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <tuple>
@@ -57,14 +58,16 @@ struct Dump {
   std::vector<Process> processes;
   std::vector<Service> services;
   std::vector<std::string> incidents;  ///< The latest crashes and failures, oldest first.
-  static constexpr std::tuple fields{&Dump::processes, &Dump::services, &Dump::incidents};
-
-  /// Whether no process is starting up or running a callback.
-  [[nodiscard]] bool idle() const;
-  [[nodiscard]] std::string text() const;
+  std::vector<std::int32_t> pool;      ///< The pids of pooled processes; 0 until one is forked.
+  static constexpr std::tuple fields{&Dump::processes, &Dump::services, &Dump::incidents,
+                                     &Dump::pool};
 };
 
-/// `text` without the control characters that a terminal would act on.
-std::string printable(std::string text);
+/// Whether no process is starting up or running a callback.
+inline bool idle(const Dump& dump) {
+  return std::ranges::all_of(dump.processes, [](const Dump::Process& process) {
+    return process.attached && process.executing == 0;
+  });
+}
 
 }  // namespace trihop::lifecycle

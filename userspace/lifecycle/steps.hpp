@@ -43,11 +43,13 @@ enum class Step : std::uint8_t {
   destroy_done,
   incident,
   app_reaped,
+  refill_sent,
+  app_pooled,
 };
-inline constexpr std::size_t step_count = static_cast<std::size_t>(Step::app_reaped) + 1;
+inline constexpr std::size_t step_count = static_cast<std::size_t>(Step::app_pooled) + 1;
 
-/// Hears of each step, on the thread and in the process that takes it; processes inherit it through
-/// fork, but no descriptors. `subject` names a service or a process, or describes an incident.
+/// Hears of each step, on the thread and in the process that takes it. `subject` names a service or
+/// a process, or describes an incident.
 using Observer = std::function<void(Step step, std::string_view subject)>;
 
 inline void unobserved(Step /*step*/, std::string_view /*subject*/) {}

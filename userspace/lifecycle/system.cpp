@@ -11,6 +11,7 @@
 #include "os/file.hpp"
 #include "os/poll.hpp"
 #include "os/unix_socket.hpp"
+#include "transports/invitations.hpp"
 
 namespace trihop::lifecycle {
 namespace {
@@ -29,15 +30,11 @@ void close_all_but(std::vector<int> kept) {
   std::signal(SIGCHLD, SIG_DFL);  // If it is ignored, children leave no status.
 }
 
-/// Frees the manifests, so that the price of a fork does not grow with them.
-zygote::Setup for_zygote(System::Setup setup) {
-  zygote::Setup kept{.options = std::move(setup.options), .observe = std::move(setup.observe)};
-  for (const Package& package : setup.packages) {
-    std::set<std::string>& libraries = kept.libraries.emplace_back(std::set{package.library});
-    for (const ServiceDeclaration& each : package.services) libraries.insert(each.library);
-    libraries.erase("");
-  }
-  return kept;
+bool name_libraries(const std::vector<Package>& packages) {
+  const auto has_library = [](const auto& each) { return !each.library.empty(); };
+  return std::ranges::any_of(packages, [&](const Package& package) {
+    return has_library(package) || std::ranges::any_of(package.services, has_library);
+  });
 }
 
 /// Binder lets go of a dead process's context a moment after the death.
@@ -52,7 +49,7 @@ void take_context(Runtime& runtime, const Ref& object) {
 }
 
 /// Reports on `ready` with a status, and for an error its message.
-int run_manager(const System::Setup& setup, Fd zygote, Fd ready) {
+int run_manager(const System::Setup& setup, Fd requests, Fd news, Fd ready) {
   const auto report = [&](Status status, const std::string& message) {
     const std::string bytes(reinterpret_cast<const char*>(&status), sizeof status);
     os::write_all(ready.get(), bytes + message, "cannot report");
@@ -63,8 +60,10 @@ int run_manager(const System::Setup& setup, Fd zygote, Fd ready) {
   std::shared_ptr<Manager> manager;
   std::optional<Runtime> runtime;
   try {
-    manager = std::make_shared<Manager>(setup.packages, setup.separate_uids, std::move(zygote),
-                                        setup.clock, setup.observe);
+    manager = std::make_shared<Manager>(
+        Manager::Setup{setup.packages, setup.separate_uids, setup.pool, setup.clock, setup.observe},
+        ZygoteSocket(std::move(requests), std::move(news),
+                     [&] { return Invitations::make(*runtime); }));
     take_context(runtime.emplace(setup.options), serve<IManager>(manager).object());
   } catch (const Error& error) {
     report(error.status(), error.what());
@@ -72,6 +71,15 @@ int run_manager(const System::Setup& setup, Fd zygote, Fd ready) {
   }
   report(Status::ok, {});
   manager->run();
+}
+
+pid_t await_zygote(int socket) {
+  zygote::News news{};
+  if (os::retry([&] { return ::recv(socket, &news, sizeof news, 0); }) != sizeof news ||
+      news.kind != zygote::News::Kind::ready) {
+    throw Error(Status::failed, "the zygote ended as it started");
+  }
+  return news.value;
 }
 
 void await_manager(int ready) {
@@ -91,22 +99,34 @@ System::System(Setup setup) {
   if (setup.options.max_threads == 0) {
     throw Error(Status::bad_value, "the manager and the apps need max_threads of 1 or more");
   }
-  auto ends = os::socket_pair(SOCK_SEQPACKET);
-  os::Pipe booting;
+  if (setup.pool > largest_pool) {
+    throw Error(Status::bad_value,
+                "a pool may have at most " + std::to_string(largest_pool) + " processes");
+  }
+  const int journal = setup.journal != nullptr ? setup.journal->fd() : -1;
+  if (!setup.zygote) {
+    setup.zygote = zygote_program({.loads_libraries = name_libraries(setup.packages),
+                                   .journal = journal,
+                                   .options = setup.options});
+  }
+  auto requests = os::socket_pair(SOCK_SEQPACKET);
+  auto news = os::socket_pair(SOCK_SEQPACKET);
   keeper_ = os::Process::fork([&] {
-    close_all_but({ends.first.get(), booting.write_end.get()});
-    const zygote::Setup kept = for_zygote(std::move(setup));
-    return zygote::keep(std::move(ends.first), std::move(booting.write_end), kept);
+    close_all_but({requests.first.get(), news.first.get(), journal});
+    return keep_zygote({requests.first.get(), news.first.get()}, setup.zygote);
   });
-  booting.write_end = {};
-  os::poll_until(booting.read_end.get(), POLLIN, os::never);
+  requests.first = {};
+  news.first = {};
+  zygote_pid_ = await_zygote(news.second.get());
 
   os::Pipe ready;
   manager_ = os::Process::fork([&] {
-    close_all_but({ends.second.get(), ready.write_end.get()});
-    return run_manager(setup, std::move(ends.second), std::move(ready.write_end));
+    close_all_but({requests.second.get(), news.second.get(), ready.write_end.get()});
+    return run_manager(setup, std::move(requests.second), std::move(news.second),
+                       std::move(ready.write_end));
   });
-  ends = {};
+  requests = {};
+  news = {};
   ready.write_end = {};
   try {
     await_manager(ready.read_end.get());

@@ -3,12 +3,12 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstring>
 
 #include "lifecycle/app/client.hpp"
 #include "lifecycle/system.hpp"
-#include "lifecycle/timeline.hpp"
 #include "transports/table.hpp"
 
 namespace trihop::lifecycle {
@@ -23,13 +23,13 @@ struct Visitor final : ServiceConnection {
   std::optional<Ref> object;
 };
 
-std::string describe_object(const Ref& object) {
-  if (!object) return "onBind returned null.\n";
+Tour::BoundObject question(const Ref& object) {
+  using State = Tour::BoundObject::State;
+  if (!object) return {State::null};
   try {
-    return fmt::format("The bound object answers, with the interface \"{}\".\n",
-                       printable(object->interface(within(20s))));
+    return {State::answers, object->interface(within(20s))};
   } catch (const Error& error) {
-    return fmt::format("The bound object does not answer: {}\n", error.what());
+    return {State::fails, error.what()};
   }
 }
 
@@ -51,12 +51,12 @@ void check(const ServiceDeclaration& service) {
 
 /// Runs the looper until nothing is left to do, or something has failed. It asks rarely, so that a
 /// start is usually over before the first question can disturb it.
-Dump settle(const Client& client, Looper& looper, const Timeline& timeline,
+Dump settle(const Client& client, Looper& looper, const Journal& journal,
             const std::function<bool()>& waiting) {
   for (;;) {
     for (const Deadline tick = within(50ms); looper.run_one(tick);) continue;
     Dump dump = client.manager().call<&IManager::dump>();
-    if ((dump.idle() && !waiting()) || !dump.incidents.empty() || timeline.full()) return dump;
+    if ((idle(dump) && !waiting()) || !dump.incidents.empty() || journal.full()) return dump;
   }
 }
 
@@ -71,11 +71,9 @@ Tour::Report Tour::run() && {
   sent.service = declared.name;
   if (options.context.empty()) options.context = transports::private_context(options.transport);
 
-  const Timeline timeline;
-  const Observer observe = [&](Step step, std::string_view subject) {
-    timeline.record(step, subject);
-  };
-  System::Setup setup{.options = options, .observe = observe};
+  const Journal journal(4096);
+  const Observer observe = journal.observer();
+  System::Setup setup{.options = options, .pool = pool, .observe = observe, .journal = &journal};
   setup.packages.push_back(std::move(package));
   if (keep_uid) setup.separate_uids = false;
   const System system(std::move(setup));
@@ -83,25 +81,28 @@ Tour::Report Tour::run() && {
   const auto looper = std::make_shared<Looper>();
   Client client(Remote<IManager>(runtime.context_object()), looper, observe);
   client.manager().object()->ping();  // An Android app is connected before its first start, too.
-
-  const auto visitor = std::make_shared<Visitor>();
-  const std::string component =
-      bind ? client.bind_service(sent, visitor, Bind::auto_create) : client.start_service(sent);
-  Dump records = settle(client, *looper, timeline, [&] { return bind && !visitor->object; });
-  std::string findings = visitor->object ? describe_object(*visitor->object) : "";
-  if (dump) findings += '\n' + records.text();
-  if (records.incidents.empty()) {
-    bind ? client.unbind_service(visitor) : client.stop_service(sent);
-    records = settle(client, *looper, timeline, [] { return false; });
+  if (pool > 0) {
+    settle(client, *looper, journal, [&, limit = within(60s)] {
+      const auto ready =
+          std::ranges::count(journal.entries(), Step::app_pooled, &Journal::Entry::step);
+      return std::cmp_less(ready, pool) && !os::passed(limit);
+    });
   }
 
-  const std::string origin = declared.library.empty()
-                                 ? "It has no native library, so a built-in stand-in runs instead."
-                                 : "Its class comes from " + declared.library;
-  return {
-      fmt::format("{} {} over {}\n{}\n\n{}{}", bind ? "Binding" : "Starting", printable(component),
-                  options.transport, printable(origin), timeline.text(), findings),
-      std::move(records.incidents)};
+  const auto visitor = std::make_shared<Visitor>();
+  Report report{.component = bind ? client.bind_service(sent, visitor, Bind::auto_create)
+                                  : client.start_service(sent),
+                .library = declared.library};
+  report.records = settle(client, *looper, journal, [&] { return bind && !visitor->object; });
+  if (visitor->object) report.object = question(*visitor->object);
+  report.failures = report.records.incidents;
+  if (report.failures.empty()) {
+    bind ? client.unbind_service(visitor) : client.stop_service(sent);
+    report.failures = settle(client, *looper, journal, [] { return false; }).incidents;
+  }
+  report.steps = journal.entries();
+  report.steps_missing = journal.full();
+  return report;
 }
 
 }  // namespace trihop::lifecycle

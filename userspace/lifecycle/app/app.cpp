@@ -5,6 +5,7 @@
 #include <cstdio>
 
 #include "lifecycle/app/client.hpp"
+#include "lifecycle/printable.hpp"
 
 namespace trihop::lifecycle {
 namespace {
@@ -171,27 +172,23 @@ class App final : public IAppThread {
   std::map<Ref, Hosted> services_;
 };
 
-void run_app(const Options& options, std::int64_t start_seq, ClassLoader& loader,
-             const Observer& observe) {
-  observe(Step::app_connects, {});
-  Options eager = options;
-  eager.eager = true;
-  Runtime runtime(eager);
-  const Remote<IManager> manager(runtime.context_object());
-  // Where an Android app starts its thread pool and looks the manager up. Transports set themselves
-  // up on first use, and without these and `eager` that work would pass for part of a hop.
-  const DeathLink with_manager = manager.object()->on_death([] { ::_exit(0); });
-  manager.object()->ping();
-  const auto app = std::make_shared<App>(manager, loader, observe);
-  const Remote<IAppThread> thread = serve<IAppThread>(app);
-  observe(Step::attach_sent, {});
-  manager.call<&IManager::attach_application>(thread, start_seq);
+AppThread::AppThread(Runtime& runtime, ClassLoader& loader, const Observer& observe)
+    : observe_(observe),
+      manager_(runtime.context_object()),
+      // This starts the serving thread, which would otherwise pass for part of the attach.
+      with_manager_(manager_.object()->on_death([] { ::_exit(0); })),
+      app_(std::make_shared<App>(manager_, loader, observe)),
+      object_(serve<IAppThread>(app_)) {}
+
+void AppThread::run(std::int64_t start_seq) {
+  observe_(Step::attach_sent, {});
+  manager_.call<&IManager::attach_application>(object_, start_seq);
   try {
-    app->loop();
+    app_->loop();
   } catch (const std::exception& error) {
     // Without a manager the whole system is ending, which is no fault of this app's.
-    if (answers(*manager.object())) {
-      std::fprintf(stderr, "trihop: %s crashed: %s\n", printable(app->process()).c_str(),
+    if (answers(*manager_.object())) {
+      std::fprintf(stderr, "trihop: %s crashed: %s\n", printable(app_->process()).c_str(),
                    error.what());
     }
     // No destructor runs: the runtime's would wait for handlers, which may wait for this thread.

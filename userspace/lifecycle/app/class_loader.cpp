@@ -2,15 +2,14 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
-#include <fmt/core.h>
 #include <unistd.h>
 
 namespace trihop::lifecycle {
 namespace {
 
 [[noreturn]] void fail(const ClassInfo& info, std::string_view why) {
-  throw Error(Status::failed,
-              fmt::format("cannot load the class {} from {}: {}", info.name, info.library, why));
+  throw Error(Status::failed, "cannot load the class " + info.name + " from " + info.library +
+                                  ": " + std::string(why));
 }
 
 class StandIn final : public Service {
@@ -38,7 +37,7 @@ std::span<const ProvidedClass> ClassLoader::classes(const ClassInfo& info) {
   std::string path = info.library.contains('/') ? info.library : "./" + info.library;
   const auto held = held_.find(info.library);
   if (held != held_.end() && ::access(path.c_str(), R_OK) != 0) {
-    path = fmt::format("/proc/self/fd/{}", held->second.get());
+    path = "/proc/self/fd/" + std::to_string(held->second.get());
   }
   void* handle = ::dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
   if (handle == nullptr) {

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <system_error>
 
 #include "os/poll.hpp"
 
@@ -38,16 +39,17 @@ std::string describe_end(int status) {
 
 }  // namespace
 
-Manager::Manager(std::span<const Package> packages, bool separate_uids, Fd zygote, Clock clock,
-                 const Observer& observe)
-    : packages_(packages),
-      observe_(observe),
-      catalog_(packages),
+Manager::Manager(const Setup& setup, ZygoteSocket zygote)
+    : packages_(setup.packages),
+      observe_(setup.observe),
+      catalog_(packages_),
       zygote_(std::move(zygote)),
-      alarm_(std::move(clock)),
-      processes_(packages, separate_uids, zygote_, alarm_, observe),
-      services_(processes_, alarm_, observe,
-                [this](const Ref& each) { return watch_client(each); }) {}
+      alarm_(setup.clock),
+      pool_(setup.pool_size, zygote_, alarm_, observe_),
+      processes_(packages_, setup.separate_uids, zygote_, pool_, alarm_),
+      services_(
+          processes_, alarm_, observe_, [this](const Ref& each) { return watch_client(each); },
+          [this](std::string incident) { note(std::move(incident)); }) {}
 
 Manager::Request Manager::admit(const Intent& intent) const {
   const Identity identity = calling_identity();
@@ -122,13 +124,15 @@ void Manager::attach_application(Remote<IAppThread> thread, std::int64_t start_s
   observe_(Step::attach_received, {});
   const Identity caller = calling_identity();
   const std::scoped_lock lock(mutex_);
-  // An app announces its pid before it calls, but that may not have been read yet.
+  // An app announces its pid before it calls.
   ProcessRecord* process = processes_.find(start_seq);
-  while (process != nullptr && process->pid == 0 && hear_zygote()) {
-    process = processes_.find(start_seq);
-  }
-  if (process == nullptr || process->pid == 0 || caller != Identity{process->pid, process->uid}) {
+  while (process != nullptr && process->pid == 0 && hear_birth()) continue;
+  if (process == nullptr || process->pid == 0 || caller.pid != process->pid) {
     refuse(fmt::format("the activity manager is not waiting for pid {} to attach", caller.pid));
+  }
+  if (caller.uid != process->uid) {
+    refuse(fmt::format("{} should have uid {}, but its transport attests uid {}", process->name,
+                       process->uid, caller.uid));
   }
   if (process->thread) refuse(process->name + " has attached already");
   if (!thread || thread.object()->is_local()) {
@@ -140,6 +144,12 @@ void Manager::attach_application(Remote<IAppThread> thread, std::int64_t start_s
   });
   process->thread = std::move(thread);
   services_.attached(*process);
+  settle(*process);
+}
+
+void Manager::settle(ProcessRecord& process) {
+  if (process.executing.empty()) pool_.refill_soon();
+  services_.retire_if_spent(process);
 }
 
 Manager::Instance Manager::authenticate(const Ref& token, bool one_way) {
@@ -160,7 +170,7 @@ ServiceRecord* Manager::take_answer(const Ref& token, Callback callback, bool on
   if (process == nullptr) return nullptr;
   processes_.answered(*process, instance, callback);
   observe_(traits(callback).done, instance.component.service.name);
-  services_.retire_if_spent(*process);
+  settle(*process);
   return instance.service;
 }
 
@@ -201,7 +211,7 @@ void Manager::service_failed(Ref token, std::string why) {
   note(why);
   std::erase_if(process->executing, [&](const auto& each) { return each.token == token; });
   if (instance.service != nullptr) services_.give_up(*instance.service, why);
-  services_.retire_if_spent(*process);
+  settle(*process);
 }
 
 Dump Manager::dump() {
@@ -229,33 +239,61 @@ void Manager::force_stop_package(std::string package) {
 void Manager::run() {
   std::array fds{pollfd{.fd = zygote_.fd(), .events = POLLIN},
                  pollfd{.fd = alarm_.fd(), .events = POLLIN}};
+  {
+    const std::scoped_lock lock(mutex_);
+    run_timers();
+  }
   for (;;) {
     os::poll_until(fds, os::never);
     const std::scoped_lock lock(mutex_);
-    if (fds[0].revents != 0) hear_zygote();
+    if (fds[0].revents != 0) hear_news();
     if (fds[1].revents != 0) run_timers();
   }
 }
 
-/// Acts on one piece of news; false if there is none.
-bool Manager::hear_zygote() {
-  using Kind = zygote::News::Kind;
-  const auto news = zygote_.receive();
-  if (!news) return false;
-  if (news->kind == Kind::zygote_died) {
-    note("the zygote died, and a new one takes over");
-    for (const std::int64_t seq : processes_.all())
-      crashed(*processes_.find(seq), "died with the zygote");
-  } else if (ProcessRecord* process = processes_.find(news->start_seq)) {
-    if (news->kind == Kind::born) processes_.set_pid(*process, news->value);
-    if (news->kind == Kind::ended) crashed(*process, describe_end(news->value));
-    if (news->kind == Kind::not_forked) crashed(*process, "could not be forked; see `ulimit -a`");
-  }
-  if (news->kind == Kind::ended) observe_(Step::app_reaped, {});
+/// False if there is none.
+bool Manager::hear_birth() {
+  const auto birth = zygote_.next_birth();
+  if (!birth) return false;
+  pool_.born(birth->start_seq, birth->value);
+  if (ProcessRecord* app = processes_.find(birth->start_seq))
+    processes_.set_pid(*app, birth->value);
   return true;
 }
 
+void Manager::hear_news() {
+  using Kind = zygote::News::Kind;
+  const auto news = zygote_.next_news();
+  if (!news) return;
+  while (hear_birth()) continue;  // They came first.
+  switch (news->kind) {
+    case Kind::ready:
+    case Kind::born:
+      break;
+    case Kind::ended:
+      lost(news->start_seq, describe_end(news->value));
+      observe_(Step::app_reaped, {});
+      break;
+    case Kind::not_forked:
+      lost(news->start_seq, fmt::format("could not be forked: {}; a limit in `ulimit -a` or of "
+                                        "its cgroup may have been reached",
+                                        std::generic_category().message(news->value)));
+      break;
+    case Kind::zygote_died:
+      note("the zygote died, and a new one takes over");
+      pool_.lost_all();
+      for (const std::int64_t seq : processes_.all()) lost(seq, "died with the zygote");
+      break;
+  }
+}
+
+void Manager::lost(std::int64_t start_seq, const std::string& how) {
+  if (ProcessRecord* process = processes_.find(start_seq)) return crashed(*process, how);
+  if (pool_.lost(start_seq)) note("a pooled process " + how);
+}
+
 void Manager::run_timers() {
+  while (hear_birth()) continue;
   alarm_.clear();
   for (const std::int64_t seq : processes_.all()) {
     ProcessRecord& process = *processes_.find(seq);
@@ -277,6 +315,12 @@ void Manager::run_timers() {
     }
   }
   services_.run_timers();
+  try {
+    pool_.run_timer();
+  } catch (const Error& error) {
+    note(fmt::format("the pool cannot be refilled for now: {}", error.what()));
+  }
+  zygote_.flush();
 }
 
 void Manager::crashed(ProcessRecord& process, std::string_view how) {

@@ -11,11 +11,18 @@ namespace trihop::lifecycle {
 /// the records. It calls others only one way, and does so under its mutex, which keeps the order.
 class Manager final : public IManager {
  public:
+  struct Setup {
+    std::span<const Package> packages;
+    bool separate_uids;
+    std::size_t pool_size;
+    Clock clock;
+    const Observer& observe;
+  };
   /// The packages and the observer must outlive this, and this the runtime that serves it.
-  Manager(std::span<const Package> packages, bool separate_uids, Fd zygote, Clock clock,
-          const Observer& observe);
+  Manager(const Setup& setup, ZygoteSocket zygote);
 
-  /// Attends to the zygote and the alarm on this thread. Throws if the zygote is gone for good.
+  /// Fills the pool, and attends to the zygote and the alarm on this thread.
+  /// Throws if the zygote is gone for good.
   [[noreturn]] void run();
 
  private:
@@ -52,7 +59,11 @@ class Manager final : public IManager {
   ServiceRecord* take_answer(const Ref& token, Callback callback, bool one_way = false);
 
   DeathLink watch_client(const Ref& connection);
-  bool hear_zygote();
+  /// What follows when a process may have run out of work. That may destroy its record.
+  void settle(ProcessRecord& process);
+  bool hear_birth();
+  void hear_news();
+  void lost(std::int64_t start_seq, const std::string& how);
   void run_timers();
   void crashed(ProcessRecord& process, std::string_view how);
   void note(std::string incident);
@@ -62,8 +73,9 @@ class Manager final : public IManager {
   const Catalog catalog_;
 
   std::mutex mutex_;
-  zygote::Link zygote_;
+  ZygoteSocket zygote_;
   Alarm alarm_;
+  Pool pool_;
   Processes processes_;
   Services services_;
   std::deque<std::string> incidents_;

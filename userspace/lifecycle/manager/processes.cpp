@@ -5,15 +5,34 @@
 #include <algorithm>
 
 namespace trihop::lifecycle {
+namespace {
 
-Processes::Processes(std::span<const Package> packages, bool separate_uids, zygote::Link& zygote,
-                     Alarm& alarm, const Observer& observe)
+/// Those that do not fit can still be loaded, if the app's uid may enter their folder.
+std::string libraries_of(const Package& package) {
+  std::set<std::string_view> distinct{package.library};
+  for (const ServiceDeclaration& each : package.services) distinct.insert(each.library);
+  std::string paths;
+  for (const std::string_view path : distinct) {
+    if (!path.empty() && paths.size() + path.size() < zygote::room_for_paths) {
+      paths.append(path).push_back('\0');
+    }
+  }
+  return paths;
+}
+
+}  // namespace
+
+Processes::Processes(std::span<const Package> packages, bool separate_uids, ZygoteSocket& zygote,
+                     Pool& pool, Alarm& alarm)
     : packages_(packages),
       separate_uids_(separate_uids),
       own_uid_(::geteuid()),
+      libraries_(packages.size()),
       zygote_(zygote),
-      alarm_(alarm),
-      observe_(observe) {}
+      pool_(pool),
+      alarm_(alarm) {
+  if (separate_uids) std::ranges::transform(packages, libraries_.begin(), libraries_of);
+}
 
 ProcessRecord& Processes::obtain(const Component& component) {
   const ServiceDeclaration& service = component.service;
@@ -25,17 +44,19 @@ ProcessRecord& Processes::obtain(const Component& component) {
   uid_t uid = own_uid_;
   if (separate_uids_) uid = service.isolated ? free_isolated_uid() : rule::first_app_uid + package;
 
-  ProcessRecord& process = records_[++last_seq_];
-  process = {.start_seq = last_seq_,
-             .package = &component.package,
-             .name = service.isolated ? service.process + ':' + service.name : service.process,
-             .uid = uid,
-             .isolated = service.isolated,
-             .spawned = alarm_.now()};
+  std::string name = service.isolated ? service.process + ':' + service.name : service.process;
+  const auto [start_seq, pid] =
+      pool_.launch({.uid = uid, .name = name, .libraries = libraries_[package]});
+  ProcessRecord& process = records_[start_seq];
+  process.start_seq = start_seq;
+  process.package = &component.package;
+  process.name = std::move(name);
+  process.uid = uid;
+  process.isolated = service.isolated;
+  process.spawned = alarm_.now();
+  if (pid != 0) set_pid(process, pid);
   if (!service.isolated) by_name_[{process.package, process.name}] = &process;
   alarm_.ring_by(due(process).time);
-  observe_(Step::spawn_sent, process.name);
-  zygote_.spawn(process.start_seq, package, uid, process.name);
   return process;
 }
 
@@ -66,6 +87,7 @@ void Processes::remove(ProcessRecord& process) {
   const auto filed = by_pid_.find(process.pid);
   if (filed != by_pid_.end() && filed->second == &process) by_pid_.erase(filed);
   records_.erase(records_.find(process.start_seq));
+  pool_.refill_soon();
 }
 
 void Processes::cut_off(ProcessRecord& process) {
@@ -73,9 +95,10 @@ void Processes::cut_off(ProcessRecord& process) {
 }
 
 Caller Processes::identify(const Identity& identity) const {
-  // By pid first, so that the rules also hold where all apps have to share one uid.
+  // By pid first, so that the rules also hold where all apps have to share one uid. A pooled
+  // app once had the manager's uid, and must never get that uid's rights.
   const auto app = by_pid_.find(identity.pid);
-  if (app != by_pid_.end() && app->second->uid == identity.uid) {
+  if (app != by_pid_.end() && (app->second->uid == identity.uid || identity.uid == own_uid_)) {
     return {.package = app->second->package, .isolated = app->second->isolated, .background = true};
   }
   if (identity.uid == 0 || identity.uid == own_uid_) return {.privileged = true};
@@ -122,6 +145,7 @@ std::vector<std::int64_t> Processes::all() const {
 }
 
 void Processes::dump(Dump& into) const {
+  into.pool = pool_.pids();
   for (const auto& [seq, process] : records_) {
     into.processes.push_back({.name = process.name,
                               .pid = process.pid,

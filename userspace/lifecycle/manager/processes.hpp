@@ -4,8 +4,8 @@
 #include <span>
 
 #include "lifecycle/manager/alarm.hpp"
+#include "lifecycle/manager/pool.hpp"
 #include "lifecycle/manager/records.hpp"
-#include "lifecycle/zygote.hpp"
 
 namespace trihop::lifecycle {
 
@@ -20,10 +20,10 @@ struct Caller {
 /// The apps' processes: who they are, and what they have been asked.
 class Processes {
  public:
-  Processes(std::span<const Package> packages, bool separate_uids, zygote::Link& zygote,
-            Alarm& alarm, const Observer& observe);
+  Processes(std::span<const Package> packages, bool separate_uids, ZygoteSocket& zygote, Pool& pool,
+            Alarm& alarm);
 
-  /// The process that a service belongs in, which the zygote is asked for if there is none.
+  /// The process that a service belongs in, which is launched if there is none.
   ProcessRecord& obtain(const Component& component);
   ProcessRecord* find(std::int64_t start_seq);
   void set_pid(ProcessRecord& process, pid_t pid);
@@ -71,11 +71,11 @@ class Processes {
   std::span<const Package> packages_;
   bool separate_uids_;
   uid_t own_uid_;
-  zygote::Link& zygote_;
+  std::vector<std::string> libraries_;  // By package, as an `Assignment` has them.
+  ZygoteSocket& zygote_;
+  Pool& pool_;
   Alarm& alarm_;
-  const Observer& observe_;
 
-  std::int64_t last_seq_ = 0;
   uid_t isolated_count_ = 0;
   std::map<std::int64_t, ProcessRecord> records_;
   std::map<std::pair<const Package*, std::string_view>, ProcessRecord*> by_name_;

@@ -25,6 +25,8 @@ inline constexpr int restart_factor = 4;
 inline constexpr std::chrono::seconds longest_restart_delay = 24h;
 inline constexpr auto stable_after = 60s;
 inline constexpr int start_tries = 3;
+/// From the end of an app's work until the pool is refilled, so that its client hears of it first.
+inline constexpr auto refill_delay = 5ms;
 /// Of a service's open starts, and of its bindings, so that no client can use up the memory.
 inline constexpr std::size_t most_records = 4096;
 inline constexpr uid_t first_app_uid = 10000;

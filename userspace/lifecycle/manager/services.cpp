@@ -62,8 +62,13 @@ Dump::State state_of(const ServiceRecord& service) {
 }  // namespace
 
 Services::Services(Processes& processes, Alarm& alarm, const Observer& observe,
-                   std::function<DeathLink(const Ref&)> watch)
-    : processes_(processes), alarm_(alarm), observe_(observe), watch_(std::move(watch)) {}
+                   std::function<DeathLink(const Ref&)> watch,
+                   std::function<void(std::string)> note)
+    : processes_(processes),
+      alarm_(alarm),
+      observe_(observe),
+      watch_(std::move(watch)),
+      note_(std::move(note)) {}
 
 ServiceRecord& Services::record(const Component& component, const Caller& caller) {
   auto found = records_.find(&component);
@@ -151,7 +156,8 @@ void Services::bring_up(ServiceRecord& service) {
   service.restart_at = os::never;
   try {
     service.process = &processes_.obtain(service.component);
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    note_(fmt::format("{} gets no process for now: {}", service.component.name, error.what()));
     return schedule_restart(service, false);
   }
   service.process->services.push_back(&service);

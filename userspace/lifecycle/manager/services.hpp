@@ -10,9 +10,9 @@ namespace trihop::lifecycle {
 /// A service has a record only while it is started, bound or running.
 class Services {
  public:
-  /// `watch` links to a client's death, which must lead to `unbind`.
+  /// `watch` links to a client's death, which must lead to `unbind`. `note` keeps an incident.
   Services(Processes& processes, Alarm& alarm, const Observer& observe,
-           std::function<DeathLink(const Ref&)> watch);
+           std::function<DeathLink(const Ref&)> watch, std::function<void(std::string)> note);
 
   // What clients ask.
   void start(const Component& component, Intent intent, const Caller& caller);
@@ -59,6 +59,7 @@ class Services {
   Alarm& alarm_;
   const Observer& observe_;
   std::function<DeathLink(const Ref&)> watch_;
+  std::function<void(std::string)> note_;
   std::map<const Component*, ServiceRecord> records_;
   std::map<const Object*, ClientRecord> clients_;
 };

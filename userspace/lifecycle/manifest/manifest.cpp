@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <charconv>
 #include <optional>
+#include <span>
 
 #include "lifecycle/manifest/xml.hpp"
 #include "os/file.hpp"
@@ -19,7 +20,7 @@ using xml::Element;
 constexpr std::string_view android_space = "http://schemas.android.com/apk/res/android ";
 constexpr std::string_view tools_space = "http://schemas.android.com/tools ";
 constexpr std::string_view library_key = "trihop.library";
-constexpr std::size_t max_warnings = 100;
+constexpr std::size_t most_warnings_each = 20;
 
 std::string_view trim(std::string_view text) {
   const std::size_t first = text.find_first_not_of(" \t\r\n");
@@ -80,14 +81,18 @@ class ManifestReader {
     read_package_name(root);
     for (const auto name : {"uses-permission", "uses-permission-sdk-23"}) {
       for (const Element* each : children(root, name)) {
-        package_.uses_permissions.insert(required_name(*each));
+        const std::size_t first = package_.warnings.size();
+        attribute_warnings(first, *package_.uses_permissions.insert(required_name(*each)).first);
       }
     }
     const auto applications = children(root, "application");
     if (applications.size() > 1) fail(*applications[1], "a manifest has only one <application>");
     if (!applications.empty()) read_application(*applications[0]);
     for (const Element* stray : children(root, "service")) {
+      const std::string name =
+          expand(*stray, attribute(*stray, android_space, "name").value_or(""));
       warn(*stray, "a <service> outside <application> is ignored");
+      package_.warnings.back().component = full_class_name(package_.class_prefix, name);
     }
     return std::move(package_);
   }
@@ -123,12 +128,14 @@ class ManifestReader {
                                        .enabled = flag(application, "enabled", true)};
     std::set<std::string> seen;
     for (const Element* element : children(application, "service")) {
+      const std::size_t first = package_.warnings.size();
       ServiceDeclaration service = read_service(*element, inherited);
-      if (seen.insert(service.name).second) {
-        package_.services.push_back(std::move(service));
-      } else {
+      const bool is_new = seen.insert(service.name).second;
+      if (!is_new) {
         warn(*element, fmt::format("{} is declared again; the first one counts", service.name));
       }
+      attribute_warnings(first, service.name);
+      if (is_new) package_.services.push_back(std::move(service));
     }
   }
 
@@ -265,8 +272,14 @@ class ManifestReader {
                               taken));
   }
 
-  void warn(const Element& element, std::string_view what) {
-    if (package_.warnings.size() < max_warnings) package_.warnings.push_back(at(element, what));
+  void warn(const Element& element, std::string what) {
+    package_.warnings.push_back({.line = element.line, .text = std::move(what)});
+  }
+  /// Says whom the warnings from `first` on are about, and keeps only a few of them.
+  void attribute_warnings(std::size_t first, const std::string& component) {
+    std::vector<Warning>& all = package_.warnings;
+    all.resize(std::min(all.size(), first + most_warnings_each));
+    for (Warning& each : std::span(all).subspan(first)) each.component = component;
   }
   [[noreturn]] void fail(const Element& element, std::string_view what) const {
     throw Error(Status::bad_value, at(element, what));
@@ -335,6 +348,11 @@ const ServiceDeclaration& find_service(const Package& package, std::string_view 
     if (service.name.ends_with(ending)) alike.push_back(&service);
   }
   if (alike.size() == 1) return *alike[0];
+  const auto ignored = std::ranges::find(package.warnings, full, &Warning::component);
+  if (alike.empty() && ignored != package.warnings.end()) {
+    throw Error(Status::bad_value, fmt::format("unknown service '{}'; on line {}, {}", name,
+                                               ignored->line, ignored->text));
+  }
   throw Error(Status::bad_value,
               !alike.empty() ? fmt::format("'{}' could be any of:{}", name, listed(alike))
               : all.empty()  ? fmt::format("unknown service '{}'; {} has none", name, package.name)

@@ -29,6 +29,13 @@ struct ServiceDeclaration {
   std::vector<IntentFilter> filters;
 };
 
+/// Where a manifest leaves a value open or has something that is ignored.
+struct Warning {
+  std::string component;  ///< The service's class or the permission; empty if it bears on all.
+  std::size_t line;
+  std::string text;
+};
+
 struct Package {
   std::string name;
   std::string class_prefix;  ///< What relative class names are relative to.
@@ -36,8 +43,7 @@ struct Package {
   std::string library;       ///< The application's.
   std::set<std::string> uses_permissions;
   std::vector<ServiceDeclaration> services;
-  /// Where the manifest leaves a value open, and what was taken instead.
-  std::vector<std::string> warnings;
+  std::vector<Warning> warnings;
 };
 
 struct ManifestOptions {

@@ -10,6 +10,10 @@ using namespace trihop;
 struct LibraryWitness final : test::Witness {
   std::int32_t own_pid() override { return ::getpid(); }
   std::int32_t caller_pid() override { return calling_identity().pid; }
+  void call_back(Ref target) override {
+    Parcel reply;
+    target->call(1, {}, reply);
+  }
 };
 
 Ref make_witness() { return serve<test::Witness>(std::make_shared<LibraryWitness>()).object(); }

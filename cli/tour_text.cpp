@@ -1,29 +1,33 @@
-#include "lifecycle/timeline.hpp"
+#include "cli/tour_text.hpp"
 
 #include <fmt/core.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <map>
 #include <span>
 
-#include "lifecycle/dump.hpp"
+#include "bench/workloads/start_phases.hpp"
+#include "lifecycle/printable.hpp"
 
-namespace trihop::lifecycle {
+namespace trihop::cli {
 namespace {
 
+using lifecycle::Dump;
+using lifecycle::printable;
+using lifecycle::Step;
+using Entry = lifecycle::Journal::Entry;
+
 std::string_view label(Step step) {
-  constexpr std::array<std::pair<Step, std::string_view>, step_count> labels{{
+  constexpr std::array<std::pair<Step, std::string_view>, lifecycle::step_count> labels{{
       {Step::manager_runs, "starts"},
       {Step::zygote_runs, "starts"},
       {Step::start_sent, "hop1 startService sent"},
       {Step::start_received, "hop1 startService received"},
       {Step::bind_sent, "hop1 bindService sent"},
       {Step::bind_received, "hop1 bindService received"},
-      {Step::spawn_sent, "asks the zygote for"},
+      {Step::spawn_sent, "asks for a process for"},
       {Step::spawn_received, "forks"},
       {Step::app_runs, "runs"},
       {Step::app_connects, "connects to the transport"},
@@ -51,6 +55,8 @@ std::string_view label(Step step) {
       {Step::destroy_done, "serviceDoneExecuting (destroy)"},
       {Step::incident, "failure:"},
       {Step::app_reaped, "hears that an app has ended"},
+      {Step::refill_sent, "asks the zygote for a pooled process"},
+      {Step::app_pooled, "waits in the pool"},
   }};
   static_assert(!labels.back().second.empty(), "a step has no label");
   const auto* found = std::ranges::find(labels, step, [](const auto& each) { return each.first; });
@@ -61,24 +67,13 @@ double microseconds(os::Clock::duration duration) {
   return std::chrono::duration<double, std::micro>(duration).count();
 }
 
-std::string phases(std::span<const Timeline::Entry> entries) {
-  struct Phase {
-    std::string_view name;
-    Step first;
-    Step last;
-  };
-  const bool bound = entries.front().step == Step::bind_sent;
-  const Step sent = entries.front().step;
+std::string phases(std::span<const Entry> entries) {
+  auto spans = bench::start_phases(entries.front().step == Step::bind_sent);
+  std::ranges::rotate(spans, spans.begin() + 1);  // The total comes last.
   std::string out;
-  for (const auto& [name, first, last] :
-       {Phase{"hop1", sent, bound ? Step::bind_received : Step::start_received},
-        Phase{"spawn", Step::spawn_sent, Step::app_runs},
-        Phase{"connect", Step::app_connects, Step::attach_sent},
-        Phase{"hop2", Step::attach_sent, Step::attach_received},
-        Phase{"hop3", Step::create_sent, Step::create_received},
-        Phase{"total", sent, bound ? Step::on_service_connected : Step::start_done}}) {
-    const auto from = std::ranges::find(entries, first, &Timeline::Entry::step);
-    const auto to = std::ranges::find(from, entries.end(), last, &Timeline::Entry::step);
+  for (const auto& [name, first, last] : spans) {
+    const auto from = std::ranges::find(entries, first, &Entry::step);
+    const auto to = std::ranges::find(from, entries.end(), last, &Entry::step);
     if (to == entries.end()) continue;
     out += fmt::format("{}{} {:.1f} us", out.empty() ? "" : ", ", name,
                        microseconds(to->time - from->time));
@@ -86,57 +81,23 @@ std::string phases(std::span<const Timeline::Entry> entries) {
   return out;
 }
 
+std::string state_of(const Dump::Service& service) {
+  switch (service.state) {
+    case Dump::State::pending:
+      return "waiting for its process";
+    case Dump::State::running:
+      return fmt::format("running in pid {}", service.pid);
+    case Dump::State::restarting:
+      return fmt::format("restarting in {} ms", service.restart_in_ms);
+    default:
+      return "not running";
+  }
+}
+
 }  // namespace
 
-/// All zeros is an empty log, so no page is touched before it is needed.
-struct Timeline::Log {
-  struct Slot {
-    std::atomic<bool> written;
-    Step step;
-    std::uint8_t length;
-    pid_t pid;
-    os::Instant time;
-    std::array<char, 240> subject;
-  };
-  std::atomic<std::size_t> claimed;
-  std::array<Slot, 4096> slots;
-};
-
-Timeline::Timeline() : memory_(sizeof(Log), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS) {}
-
-Timeline::Log& Timeline::log() const { return *reinterpret_cast<Log*>(memory_.data()); }
-
-void Timeline::record(Step step, std::string_view subject) const {
-  const os::Instant time = os::Clock::now();
-  const std::size_t index = log().claimed.fetch_add(1, std::memory_order_relaxed);
-  if (index >= log().slots.size()) return;
-  Log::Slot& slot = log().slots[index];
-  slot.step = step;
-  slot.pid = ::getpid();
-  slot.time = time;
-  std::size_t length = subject.copy(slot.subject.data(), slot.subject.size());
-  // Not within a UTF-8 character.
-  while (length > 0 && length < subject.size() && (subject[length] & 0xc0) == 0x80) --length;
-  slot.length = length;
-  slot.written.store(true, std::memory_order_release);  // For the acquire in `entries`.
-}
-
-bool Timeline::full() const { return log().claimed >= log().slots.size(); }
-
-std::vector<Timeline::Entry> Timeline::entries() const {
-  std::vector<Entry> all;
-  const std::size_t count = std::min(log().claimed.load(), log().slots.size());
-  for (const Log::Slot& slot : std::span(log().slots).first(count)) {
-    if (!slot.written.load(std::memory_order_acquire)) continue;
-    const std::string_view subject(slot.subject.data(), slot.subject.size());
-    all.push_back({slot.step, slot.pid, slot.time, std::string(subject.substr(0, slot.length))});
-  }
-  std::ranges::sort(all, {}, [](const Entry& each) { return std::pair(each.time, each.step); });
-  return all;
-}
-
-std::string Timeline::text() const {
-  const std::vector<Entry> all = entries();
+std::string timeline_text(const lifecycle::Tour::Report& report) {
+  const std::vector<Entry>& all = report.steps;
   std::map<pid_t, std::string_view> roles{{::getpid(), "caller"}};
   for (const Entry& entry : all) {
     if (entry.step == Step::manager_runs) roles[entry.pid] = "manager";
@@ -155,8 +116,42 @@ std::string Timeline::text() const {
                        entry.pid, role, label(entry.step), entry.subject.empty() ? "" : "  ",
                        printable(entry.subject));
   }
-  if (full()) out += "The timeline is full; later steps are missing.\n";
+  if (report.steps_missing) out += "The timeline is full; later steps are missing.\n";
   return out + '\n' + phases(shown) + '\n';
 }
 
-}  // namespace trihop::lifecycle
+std::string object_text(const lifecycle::Tour::BoundObject& object) {
+  using State = lifecycle::Tour::BoundObject::State;
+  if (object.state == State::null) return "onBind returned null.\n";
+  const std::string text = printable(object.text);
+  return object.state == State::answers
+             ? fmt::format("The bound object answers, with the interface \"{}\".\n", text)
+             : fmt::format("The bound object does not answer: {}\n", text);
+}
+
+std::string dump_text(const Dump& dump) {
+  std::string out = fmt::format("Processes ({}):\n", dump.processes.size());
+  for (const Dump::Process& each : dump.processes) {
+    out += fmt::format("  {}\n    pid={} uid={} startSeq={} attached={} isolated={} executing={}\n",
+                       printable(each.name), each.pid, each.uid, each.start_seq, each.attached,
+                       each.isolated, each.executing);
+  }
+  if (!dump.pool.empty()) out += fmt::format("Pool ({}):\n", dump.pool.size());
+  for (const std::int32_t pid : dump.pool) out += fmt::format("  pid={}\n", pid);
+  out += fmt::format("Services ({}):\n", dump.services.size());
+  for (const Dump::Service& each : dump.services) {
+    out += fmt::format(
+        "  {}: {}\n    started={} lastStartId={} pendingStarts={} deliveredStarts={} crashes={}\n",
+        printable(each.component), state_of(each), each.started, each.last_start_id,
+        each.pending_starts, each.delivered_starts, each.crashes);
+    for (const Dump::Binding& binding : each.bindings) {
+      out += fmt::format("    binding action=\"{}\" clients={} published={}\n",
+                         printable(binding.action), binding.clients, binding.published);
+    }
+  }
+  if (!dump.incidents.empty()) out += "Incidents:\n";
+  for (const std::string& incident : dump.incidents) out += "  " + printable(incident) + '\n';
+  return out;
+}
+
+}  // namespace trihop::cli
