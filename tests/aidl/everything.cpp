@@ -186,7 +186,7 @@ void exercise_objects(const Remote<IEverything>& remote) {
   Envelope envelope{.before = 1, .after = 2};
   expect_echo<&IEverything::envelope>(remote, envelope);
   envelope.content.set(Envelope::Cargo{.listener = listener, .file = pipe.writer()});
-  envelope.stable.extension.set(Envelope::Stable());
+  envelope.stable.extension.set(Stable());
   const Envelope back = remote.call<&IEverything::envelope>(envelope);
   EXPECT_EQ(back.after, 2);
   EXPECT_TRUE(back.stable == envelope.stable);

@@ -1,4 +1,5 @@
 // Generated types, by themselves and against peers that are older, newer or wrong.
+#include "awkward/Rule.hpp"
 #include "awkward/new/IRing.hpp"
 #include "tests/aidl/everything.hpp"
 #include "tests/core/hex.hpp"
@@ -41,6 +42,46 @@ static_assert(IEverything::FLOAT == -0.5F && IEverything::DOUBLE == 1000);
 static_assert(std::string_view(Record::NAME) == "record");
 static_assert(static_cast<std::int64_t>(Record::Wide::NEXT) == (1LL << 40) + 1);
 static_assert(std::string_view(IListener::descriptor) == "every.renamed.IListener");
+
+// What code from Android's compiler wrote for the same values, with libbinder 16.
+TEST(Generated, ValuesHaveAndroidsBytes) {
+  EXPECT_EQ(hex(parcel(Record())),
+            "01000000 8c000000 01000000 feffffff 71000000 26000000 ffffffff ffffffff 0000c03f "
+            "00000000 000002c0 06000000 72006500 63006f00 72006400 00000000 06000000 01000000 "
+            "00010000 02000000 01ff0000 02000000 03000000 01000000 02000000 03000000 03000000 "
+            "04000000 05000000 06000000 01000000 0c000000 ffffffff 13000000 00000000 ffffffff");
+  EXPECT_EQ(hex(parcel(sample_arrays())),
+            "01000000 40010000 02000000 01000000 00000000 02000000 61000000 eeff0000 01000000 "
+            "feffffff ffffffff 01000000 0000803f 01000000 00000000 0000f03f 02000000 05ff0000 "
+            "01000000 00000000 00010000 02000000 01000000 61000000 00000000 00000000 01000000 "
+            "01000000 62000000 02000000 01000000 0c000000 01000000 02000000 00000000 ffffffff "
+            "03000000 0102ff00 02000000 00000000 01000000 02000000 06050000 02000000 01000000 "
+            "01000000 63000000 01000000 ffffffff 07000000 01000000 00000000 07000000 01000000 "
+            "01000000 07000000 01000000 02000000 01000000 64000000 01000000 03000000 01000000 "
+            "03000000 00000000 01000000 04000000 00000000 01000000 05000000 01000000 01000000 "
+            "04000000 00000000 01000000 06000000 02000000 01010000 02000000 01000000 02000000");
+  EXPECT_EQ(hex(parcel(Node{1, Node{2, Node{3}}})),
+            "01000000 24000000 01000000 01000000 18000000 02000000 01000000 0c000000 03000000 "
+            "00000000");
+  EXPECT_EQ(hex(parcel(Envelope{.before = 1, .after = 2})),
+            "01000000 2c000000 01000000 01000000 00000000 00000000 01000000 10000000 01000000 "
+            "01000000 00000000 02000000");
+  VintfParcelableHolder holder;
+  holder.set(Stable());
+  EXPECT_EQ(hex(parcel(holder)),
+            "01000000 01000000 30000000 0c000000 65007600 65007200 79002e00 53007400 61006200 "
+            "6c006500 00000000 10000000 01000000 01000000 00000000");
+}
+
+TEST(Generated, OutArgumentsHaveAndroidsBytes) {
+  EXPECT_EQ(reply_to(11, "03000000 ffffffff 03000000 01020300"),
+            "00000000 03000000 03000000 01000000 02000000 03000000 ffffffff 03000000 03020100");
+  EXPECT_TRUE(
+      reply_to(12, "01000000 00000000 07000000")
+          .ends_with(
+              "01000000 04000000 6d006100 64006500 00000000 02000000 08000000 09000000 01000000 "
+              "00000000 0e000000"));
+}
 
 TEST(Generated, FieldsThatAnOlderPeerLacksKeepTheirDefaults) {
   const auto record = decode<Record>(from_hex("01000000 0c000000 00000000 05000000"));
@@ -189,6 +230,15 @@ TEST(Generated, AwkwardNamesAndCyclesWork) {
   const Tree tree = Tree::make<Tree::Tag::branches>({Tree::Branch{Tree(), {}, Tree::Branch()}});
   EXPECT_TRUE(decode<Tree>(parcel(tree)) == tree);
   EXPECT_FALSE(tree == Tree::make<Tree::Tag::branches>({Tree::Branch()}));
+}
+
+TEST(Generated, TypesMayHaveTheLibrarysNames) {
+  struct Grower final : awkward::Rule {
+    void grow(awkward::Fields<std::int32_t>& fields) override { ++fields.size; }
+  };
+  awkward::Fields<std::int32_t> fields;
+  serve<awkward::Rule>(std::make_shared<Grower>()).call<&awkward::Rule::grow>(fields);
+  EXPECT_EQ(fields.size, 5);
 }
 
 TEST(Generated, APermissionIsDeniedUntilTheImplementationGrantsIt) {

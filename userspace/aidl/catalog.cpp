@@ -136,8 +136,9 @@ Declaration* Catalog::find_type(std::string_view name, Declaration& scope, Place
   const auto import = file.imported.find(head);
   if (import != file.imported.end()) return descend(import->second, rest);
   if (head == file.top().name) return descend(&file.declarations.back(), rest);
-  if (Declaration* found = rest.empty() ? nullptr : find_qualified(name, place)) return found;
-  return descend(find_top(cat({file.package, file.package.empty() ? "" : ".", head}), place), rest);
+  const std::string neighbour = cat({file.package, file.package.empty() ? "" : ".", head});
+  if (Declaration* found = find_top(neighbour, place)) return descend(found, rest);
+  return rest.empty() ? nullptr : find_qualified(name, place);
 }
 
 void Catalog::resolve(Type& type, Declaration& scope) {

@@ -37,6 +37,19 @@ std::string template_head(const Declaration& declaration) {
   return cat({"template <", parameters_of(declaration, "class "), ">\n"});
 }
 
+std::string name_with_parameters(const Declaration& declaration) {
+  if (declaration.parameters.empty()) return declaration.cpp_name;
+  return cat({declaration.cpp_name, "<", parameters_of(declaration, ""), ">"});
+}
+
+/// A pointer to a member, as written within `AidlWire`, whose own names could hide the type's.
+std::string pointer_to(const Declaration& owner, std::string_view member) {
+  if (!is_among(owner.cpp_name, " Fields Methods Rule "))
+    return cat({"&", owner.cpp_name, "::", member});
+  const std::string space = cpp_namespace(owner.file->package);
+  return cat({"&::", space, space.empty() ? "" : "::", name_with_parameters(owner), "::", member});
+}
+
 /// `Ref` and `Remote` can always be null, so the library must be told where AIDL forbids that.
 bool forbids_null(const Type& type) {
   if (type.nullable) return false;
@@ -62,8 +75,8 @@ std::string entry_for(const Member& method) {
   }
   add("in", method.type);
   return cat({"::trihop::", method.one_way ? "OneWay<" : "Call<",
-              std::to_string(method.value->number + 1), ", &", method.owner->cpp_name,
-              "::", method.cpp_name, rules, ">"});
+              std::to_string(method.value->number + 1), ", ",
+              pointer_to(*method.owner, method.cpp_name), rules, ">"});
 }
 
 /// Writes the definition of one type.
@@ -146,9 +159,7 @@ class Definition {
     if (!is_union) {
       std::vector<std::string> pointers;
       pointers.reserve(fields.size());
-      for (const Member* each : fields) {
-        pointers.push_back(cat({"&", self_.cpp_name, "::", each->cpp_name}));
-      }
+      for (const Member* each : fields) pointers.push_back(pointer_to(self_, each->cpp_name));
       text += wrap("    ", "using Fields = ::trihop::Fields<", pointers, ">;");
     }
     if (!non_null.empty())
@@ -174,8 +185,7 @@ class Definition {
   }
 
   void union_body(const std::vector<const Member*>& fields) {
-    std::string own = self_.cpp_name;
-    if (!self_.parameters.empty()) append(own, {"<", parameters_of(self_, ""), ">"});
+    const std::string own = name_with_parameters(self_);
     std::vector<std::string> arguments{own, speller_.name(*self_.nested.at("Tag"))};
     for (const Member* each : fields) arguments.push_back(speller_.type(each->type));
     text += wrap("", cat({"struct ", self_.cpp_name, " : ::trihop::Union<"}), arguments, "> {");
@@ -222,7 +232,7 @@ class Definition {
                                 std::string_view value, std::int64_t code) {
       append(text, {"  virtual ", type, " ", getter, "() { return ", value, "; }\n"});
       entries.push_back(
-          cat({"::trihop::Call<", std::to_string(code), ", &", name, "::", getter, ">"}));
+          cat({"::trihop::Call<", std::to_string(code), ", ", pointer_to(self_, getter), ">"}));
     };
     if (const auto& version = release_.version) {
       add_getter("std::int32_t", "getInterfaceVersion", std::to_string(*version), version_code);
@@ -243,7 +253,7 @@ class Definition {
     if (methods.find(", Rule::") != methods.npos) text += "    using Rule = ::trihop::Rule;\n";
     text += methods;
     if (!guards.empty()) {
-      append(text, {"    static bool permits(", name, "& self, ::trihop::Code code) {\n", guards,
+      append(text, {"    static bool permits(auto& self, ::trihop::Code code) {\n", guards,
                     "      return true;\n    }\n"});
     }
     text += "  };\n";

@@ -47,8 +47,7 @@ bool is_reserved(std::string_view name) {
 /// `class` does, so that the two stay apart.
 std::string outer_name(std::string_view name, bool is_global) {
   const std::string_view stem = name.substr(0, name.find_last_not_of('_') + 1);
-  const bool taken = is_reserved(stem) || is_reserved(name) ||
-                     is_among(stem, " std Methods Fields ") ||
+  const bool taken = is_reserved(stem) || is_reserved(name) || stem == "std" ||
                      (is_global && is_among(stem, functions));
   return cat({name, taken ? "_" : ""});
 }

@@ -69,7 +69,39 @@ void skip_extra_header(Reader& reply) {
     throw ServiceError(reply.read<std::int32_t>(), message);
   }
   const auto* known = std::ranges::find(exception_codes, word, &ExceptionCode::word);
-  throw Error(known != exception_codes.end() ? known->status : Status::failed, message);
+  const Status status = known != exception_codes.end() ? known->status : Status::failed;
+  if (!message.empty()) throw Error(status, message);
+  if (word == null_pointer_word) throw Error(status, "the service met null where it allows none");
+  throw Error(status, "the service gave no message but: " + std::string(describe(status)));
+}
+
+/// Throws `error`, which is being handled, again; in more words if the object is of another type.
+[[noreturn, gnu::cold, gnu::noinline]] void explain_refusal(const Error& error, Object& object,
+                                                            std::string_view descriptor, Code code,
+                                                            Deadline deadline) {
+  const Status status = error.status();
+  if (status != Status::wrong_interface && status != Status::unknown_code) throw;
+  // Only a status comes back from a refused call, so the object is asked what it is.
+  std::string actual;
+  try {
+    actual = object.interface(deadline);
+  } catch (const Error&) {
+    actual.clear();
+  }
+  const std::string wanted(descriptor);
+  if (!actual.empty() && actual != wanted) {
+    throw Error(status, "the call is for " + wanted + ", but the object is " + actual);
+  }
+  if (status == Status::unknown_code) {
+    throw Error(status, "the object has no method " + std::to_string(code) + " of " + wanted +
+                            "; perhaps it has an older version of the interface");
+  }
+  if (actual.empty()) {
+    throw Error(status, "the object refused a call for " + wanted + ", and names no interface");
+  }
+  throw Error(status, "the object is " + wanted +
+                          ", but refused the call's token or an object in it; "
+                          "perhaps it speaks another Android dialect (Options::dialect)");
 }
 
 }  // namespace
@@ -243,31 +275,17 @@ void rethrow_exception(Reader& reply) {
   if (const auto word = reply.read<std::int32_t>(); word != 0) read_unusual_header(reply, word);
 }
 
-void explain(const Error& error, Object& object, std::string_view descriptor, Code code,
-             Deadline deadline) {
-  const Status status = error.status();
-  if (status != Status::wrong_interface && status != Status::unknown_code) throw;
-  // Only a status comes back from a refused call, so the object is asked what it is.
-  std::string actual;
+Reader call(Object& object, Code code, const Parcel& request, Parcel& reply, Deadline deadline,
+            std::string_view descriptor) {
   try {
-    actual = object.interface(deadline);
-  } catch (const Error&) {
-    actual.clear();
+    object.call(code, request, reply, deadline);
+  } catch (const Error& error) {
+    explain_refusal(error, object, descriptor, code, deadline);
   }
-  const std::string wanted(descriptor);
-  if (!actual.empty() && actual != wanted) {
-    throw Error(status, "the call is for " + wanted + ", but the object is " + actual);
-  }
-  if (status == Status::unknown_code) {
-    throw Error(status, "the object has no method " + std::to_string(code) + " of " + wanted +
-                            "; perhaps it has an older version of the interface");
-  }
-  if (actual.empty()) {
-    throw Error(status, "the object refused a call for " + wanted + ", and names no interface");
-  }
-  throw Error(status, "the object is " + wanted +
-                          ", but refused the call's token or an object in it; "
-                          "perhaps it speaks another Android dialect (Options::dialect)");
+  if (request.sensitive()) reply.mark_sensitive();
+  Reader reader(reply);
+  rethrow_exception(reader);
+  return reader;
 }
 
 void fail_unread(const Reader& request) {

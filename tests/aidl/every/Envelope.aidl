@@ -1,17 +1,13 @@
 package every;
 
 import every.IListener;
+import every.Stable;
 
 parcelable Envelope {
     parcelable Cargo {
         IListener listener;
         @nullable IBinder nobody;
         ParcelFileDescriptor file;
-    }
-
-    @VintfStability
-    parcelable Stable {
-        ParcelableHolder extension;
     }
 
     int before;

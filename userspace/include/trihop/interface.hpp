@@ -64,9 +64,9 @@ std::size_t read_out_length(Reader& request, std::size_t item_size);
 [[noreturn]] void fail_unread(const Reader& request);
 [[noreturn]] void fail_permission(std::string_view descriptor, Code code);
 [[noreturn]] void fail_null_call(std::string_view descriptor);
-/// Throws `error`, which is being handled, again; with more words if `object` is of another type.
-[[noreturn]] void explain(const Error& error, Object& object, std::string_view descriptor,
-                          Code code, Deadline deadline);
+/// Makes a typed call, and throws what its reply announces. Returns a reader at the result.
+Reader call(Object& object, Code code, const Parcel& request, Parcel& reply, Deadline deadline,
+            std::string_view descriptor);
 
 /// What has the interface's `descriptor` and `Methods`.
 template <class I>
@@ -93,13 +93,9 @@ struct Item {
     Codec<T>::write(parcel, value);
   }
   static T read(Reader& reader) {
-    if constexpr (non_null) {
-      T value = Codec<T>::read(reader);
-      require_objects(value);
-      return value;
-    } else {
-      return Codec<T>::read(reader);
-    }
+    T value = Codec<T>::read(reader);
+    if constexpr (non_null) require_objects(value);
+    return value;
   }
 
   static void write_request([[maybe_unused]] Parcel& request, [[maybe_unused]] const T& value) {
@@ -235,16 +231,7 @@ class Stub final : public LocalObject {
 
  private:
   void on_call(Code code, Reader& request, Parcel& reply) override {
-    if constexpr (Sensitive<I>) reply.mark_sensitive();
-    if constexpr (Generated<I>) {
-      try {
-        dispatch(typename WireOf<I>::Methods{}, code, request, reply);
-      } catch (const Error&) {
-        write_null_exception(reply);
-      }
-    } else {
-      dispatch(typename I::Methods{}, code, request, reply);
-    }
+    dispatch(typename WireOf<I>::Methods{}, code, request, reply);
   }
 
   template <class... Entries>
@@ -253,26 +240,32 @@ class Stub final : public LocalObject {
     bool known = false;
     // A list, because Clang folds at most 256 operands.
     [[maybe_unused]] const bool in_order[] = {
-        false, (known = known || offer<Route<Entries>>(code, request, reply))...};
+        false, (known = known || (code == Route<Entries>::code &&
+                                  (handle<Route<Entries>>(request, reply), true)))...};
     if (!known) fail_unknown_code(code);
   }
 
+  /// Not inlined, so that `on_call` is a jump, and no method pays for another's stack frame.
   template <class Entry>
-  bool offer(Code code, Reader& request, Parcel& reply) {
-    if (code != Entry::code) return false;
+  [[gnu::noinline]] void handle(Reader& request, Parcel& reply) try {
+    if constexpr (Sensitive<I>) reply.mark_sensitive();
     request.expect_interface(WireOf<I>::descriptor);
     auto arguments = Entry::Method::read_request(request);
     try {
       if (Generated<I> && request.remaining() != 0) fail_unread(request);
-      if constexpr (requires { I::AidlWire::permits; }) {
-        if (!I::AidlWire::permits(*target_, code)) fail_permission(WireOf<I>::descriptor, code);
+      if constexpr (requires { I::AidlWire::permits(*target_, Entry::code); }) {
+        if (!I::AidlWire::permits(*target_, Entry::code)) {
+          fail_permission(WireOf<I>::descriptor, Entry::code);
+        }
       }
       reply.write<std::int32_t>(0);
       Entry::Method::template invoke<Entry::member>(*target_, arguments, reply);
     } catch (const std::exception&) {
       write_exception(reply);
     }
-    return true;
+  } catch (const Error&) {
+    if constexpr (!Generated<I>) throw;
+    write_null_exception(reply);
   }
 
   std::shared_ptr<I> target_;
@@ -312,14 +305,8 @@ class Remote {
       object_->post(Entry::code, request, deadline);
     } else {
       Parcel reply;
-      try {
-        object_->call(Entry::code, request, reply, deadline);
-      } catch (const Error& error) {
-        detail::explain(error, *object_, Wire::descriptor, Entry::code, deadline);
-      }
-      if constexpr (detail::Sensitive<I>) reply.mark_sensitive();
-      Reader reader(reply);
-      detail::rethrow_exception(reader);
+      Reader reader =
+          detail::call(*object_, Entry::code, request, reply, deadline, Wire::descriptor);
       return Method::read_reply(reader, arguments...);
     }
   }

@@ -1,0 +1,5 @@
+package awkward;
+
+parcelable Fields<T> {
+    int size = 4;
+}

@@ -1,0 +1,6 @@
+package every;
+
+@VintfStability
+parcelable Stable {
+    ParcelableHolder extension;
+}
