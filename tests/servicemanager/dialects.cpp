@@ -96,6 +96,12 @@ TEST(Managers, RefuseAnotherReleasesAddAndSayWhichWouldFit) {
   }
 }
 
+TEST(Managers, TakeTheExtraWordOfLibgbindersAidl4) {
+  const Ref manager = servicemanager::make_manager(AndroidDialect::parse("12"));
+  EXPECT_EQ(reply_of(manager, 3, std::string("a"), object(), 0x0c000001, 0, 8), "00000000");
+  EXPECT_EQ(reply_of(manager, 4, 15), "00000000 01000000 01000000 61000000");
+}
+
 SCENARIO(Dialects, EachServeTheirOwnClientsAndKeepAnObjectsStability) {
   for (const char* name : {"12-vendor", "15-qpr1-host", "15-qpr2"}) {
     world.options.dialect = AndroidDialect::parse(name);

@@ -30,7 +30,9 @@ Evidence examine(Reader request, std::optional<Method> method) {
       bytes.read_bytes(sizeof(wire::FlatObject));
       evidence.android12 = wire::is_android12(bytes.read<wire::StabilityWord>());
     }
-    evidence.fits = request.remaining() == 0;
+    // libgbinder's variant "aidl4" adds a word to this request, and Android 12 lets that pass.
+    const std::size_t tolerated = method == Method::add_service ? 4 : 0;
+    evidence.fits = request.remaining() <= tolerated;
   } catch (const Error&) {
     evidence.fits = false;
   }
