@@ -1,13 +1,11 @@
 #include "vm/kvm.hpp"
 
 #include <fcntl.h>
-#include <linux/kvm.h>
-#include <sys/ioctl.h>
 
 #include <cstring>
 
 #include "os/file.hpp"
-#include "os/syscall.hpp"
+#include "trihop/error.hpp"
 #include "vm/cache.hpp"
 #include "vm/protocol.hpp"
 #include "vm/qemu.hpp"
@@ -52,9 +50,6 @@ std::optional<std::string> kvm_obstacle(Arch arch) {
     const int error = errno;
     return std::string("cannot open /dev/kvm: ") + std::strerror(error) +
            (error == EACCES ? " (it usually takes membership of the group kvm)" : "");
-  }
-  if (os::retry([&] { return ::ioctl(kvm.get(), KVM_GET_API_VERSION, 0); }) != KVM_API_VERSION) {
-    return "/dev/kvm does not answer as KVM does";
   }
   return std::nullopt;
 }

@@ -13,64 +13,47 @@
 #include "os/process.hpp"
 #include "os/syscall.hpp"
 #include "tests/support/transports.hpp"
+#include "tests/vm/command.hpp"
+#include "vm/kernel_log.hpp"
+#include "vm/qemu.hpp"
 
 namespace trihop::vm {
 namespace {
 
-namespace fs = std::filesystem;
 using namespace std::chrono_literals;
-using Words = std::vector<std::string>;
-
-/// Runs `trihop vm` in a folder under /tmp, which the guest's own /tmp must not hide.
-class Command : public testing::Test {
- protected:
-  Command() {
-    std::string name = "/tmp/trihop vm,test.XXXXXX";
-    if (::mkdtemp(name.data()) == nullptr) os::fail("cannot make a folder");
-    top = name;
-    current = top / "current";
-    fs::create_directory(current);
-    os::write_file(top / "input", "");
-  }
-  ~Command() override { fs::remove_all(top); }
-
-  os::Process start(Words arguments) {
-    arguments.insert(arguments.begin(), {TRIHOP_BINARY_DIR "/bin/trihop", "vm"});
-    return os::Process::spawn(arguments, [&] {
-      fs::current_path(current);
-      for (const auto& [name, value] : environment) ::setenv(name.c_str(), value.c_str(), 1);
-      ::dup2(::open((top / "input").c_str(), O_RDONLY), STDIN_FILENO);
-      ::dup2(::creat((top / "output").c_str(), 0600), STDOUT_FILENO);
-      ::dup2(::creat((top / "error").c_str(), 0600), STDERR_FILENO);
-    });
-  }
-  int run(Words arguments) { return start(std::move(arguments)).wait(); }
-  [[nodiscard]] std::string output() const { return os::read_file(top / "output"); }
-  [[nodiscard]] std::string error() const { return os::read_file(top / "error"); }
-
-  void expect_failure(Words arguments, int status, const std::string& message) {
-    EXPECT_EQ(run(std::move(arguments)), status) << error();
-    EXPECT_TRUE(error().contains(message)) << error();
-  }
-
-  fs::path top;
-  fs::path current;
-  std::map<std::string, std::string> environment;
-};
 
 TEST_F(Command, RefusesBadUsage) {
   expect_failure({"--kernel", "5.4", "--", "true"}, 2, "choose 6.1, 6.12, 6.18, latest");
-  expect_failure({"--kernel", "/bin/sh", "--", "true"}, 2, "not an x86 kernel image");
-  expect_failure({"--kernel", top / "input", "--", "true"}, 2, "not an x86 kernel image");
+  expect_failure({"--kernel", "/bin/sh", "--", "true"}, 2, "kernel image; give");
+  expect_failure({"--arch", "riscv", "--", "true"}, 2, "choose x86_64 or arm64");
+  expect_failure({"--arch", "arm64", "--kernel", "debug", "--", "true"}, 2, "only on x86_64");
+  expect_failure({"--accel", "hvf", "--", "true"}, 2, "choose auto, kvm or tcg");
+  expect_failure({"--accel", "kvm", "--count-instructions", "--", "true"}, 2, "only the emulator");
+  expect_failure({"--kernel", top / "input", "--", "true"}, 2, "kernel image; give");
   expect_failure({"--cpus", "0", "--", "true"}, 2, "--cpus must be from 1");
   expect_failure({"--timeout", "-1", "--", "true"}, 2, "--timeout must be from 0");
   expect_failure({"--writable", "missing", "--", "true"}, 2, "not a folder");
   expect_failure({}, 2, "no command");
+  environment["TRIHOP_ACCEL"] = "fast";
+  expect_failure({"--", "true"}, 2, "'fast' in TRIHOP_ACCEL");
+}
+
+TEST_F(Command, ListsKernelsAndWhichAreCached) {
+  const fs::path headers = top / "trihop/linux-latest/build/include/generated";
+  fs::create_directories(headers);
+  fs::create_directories(top / "trihop/linux-6.18.draft");
+  os::write_file(headers / "utsrelease.h", "#define UTS_RELEASE \"9.1+deb\"\n");
+  environment["XDG_CACHE_HOME"] = top;
+  ASSERT_EQ(run({"--list-kernels"}), 0) << error();
+  EXPECT_TRUE(
+      line_with(output(), {"latest  x86_64"}).value_or("").contains(" 9.1+deb in " + top.string()));
+  EXPECT_TRUE(line_with(output(), {"latest  arm64"}).value_or("").ends_with(" no"));
+  EXPECT_TRUE(line_with(output(), {"6.18    x86_64"}).value_or("").ends_with(" no"));
 }
 
 TEST_F(Command, SaysThatQemuIsMissingBeforeAnyWork) {
   environment = {{"PATH", current}, {"XDG_CACHE_HOME", top / "cache"}};
-  expect_failure({"--", "true"}, 1, "apt-get install qemu-system-x86");
+  expect_failure({"--", "true"}, 1, "apt-get install qemu-system-");
   EXPECT_FALSE(fs::exists(top / "cache"));
 }
 
@@ -82,11 +65,6 @@ TEST_F(Command, SaysThatTheCacheIsUnwritable) {
 /// A cache of its own, and an apt-get that is a script.
 class Download : public Command {
  protected:
-  void replace_apt_get(const std::string& script) {
-    os::write_file(top / "apt-get", "#!/bin/sh\n" + script + "\n");
-    fs::permissions(top / "apt-get", fs::perms::owner_all);
-    environment = {{"PATH", top.string() + ":/usr/bin:/bin"}, {"XDG_CACHE_HOME", top}};
-  }
   /// Lock files stay.
   [[nodiscard]] bool cache_is_empty() const {
     return std::ranges::all_of(fs::directory_iterator(top / "trihop"),
@@ -95,10 +73,23 @@ class Download : public Command {
 };
 
 TEST_F(Download, ThatFailsLeavesNothing) {
-  replace_apt_get("echo no route; exit 100");
+  replace_program("apt-get", "echo no route; exit 100");
   expect_failure({"--", "true"}, 1, "--kernel PATH");
   EXPECT_TRUE(error().contains("no route"));
   EXPECT_TRUE(cache_is_empty());
+}
+
+// The lists are trihop's own, and apt must check them against Debian's keys alone.
+TEST_F(Download, RefusesAMirrorWithoutDebiansSignature) {
+  const fs::path mirror =
+      fs::temp_directory_path() / top.extension().string().replace(0, 1, "mirror-");
+  const fs::path suite = mirror / "dists/stable-backports";
+  fs::create_directories(suite);
+  os::write_file(suite / "Release", "Suite: stable-backports\nComponents: main\n");
+  environment = {{"XDG_CACHE_HOME", top}, {"TRIHOP_DEBIAN_MIRROR", "file:" + mirror.string()}};
+  expect_failure({"--kernel", "latest", "--", "true"}, 1, "is not signed");
+  EXPECT_TRUE(cache_is_empty());
+  fs::remove_all(mirror);
 }
 
 Fd watch(const std::string& pid) {
@@ -110,7 +101,8 @@ bool ends(const Fd& process) {
 }
 
 TEST_F(Download, EndsWhenTrihopIsKilled) {
-  replace_apt_get(R"(cd "$XDG_CACHE_HOME"; echo $$ >pid.new; mv pid.new pid; exec sleep 600)");
+  replace_program("apt-get",
+                  R"(cd "$XDG_CACHE_HOME"; echo $$ >pid.new; mv pid.new pid; exec sleep 600)");
   os::Process trihop = start({"--", "true"});
   ASSERT_TRUE(test::eventually([&] { return fs::exists(top / "pid"); }));
   const Fd download = watch(os::read_file(top / "pid"));
@@ -120,7 +112,7 @@ TEST_F(Download, EndsWhenTrihopIsKilled) {
 }
 
 class EachGuest : public Command, public testing::WithParamInterface<std::string> {};
-INSTANTIATE_TEST_SUITE_P(On, EachGuest, testing::Values("6.1", "6.12"));
+INSTANTIATE_TEST_SUITE_P(On, EachGuest, testing::Values("6.1", "6.12", "latest"));
 
 // One boot takes seconds, so this checks many things.
 TEST_P(EachGuest, PassesEverythingThrough) {
@@ -152,7 +144,9 @@ TEST_P(EachGuest, PassesEverythingThrough) {
       << error();
   EXPECT_TRUE(output() == input);
   EXPECT_TRUE(error().ends_with("\n<><a b><'\"$x\n><--help><[a,b]><-->")) << error();
-  EXPECT_TRUE(os::read_file(current / "release").starts_with(GetParam() + "."));
+  const std::string release = last_line(os::read_file(current / "release"));
+  EXPECT_TRUE(GetParam() == "latest" || release.starts_with(GetParam() + "."));
+  EXPECT_TRUE(error().contains("(" + release + ")")) << error();
   EXPECT_TRUE(os::read_file(current / "environment").contains("odd name=a\nb|"));
   EXPECT_EQ(os::read_file(current / "modes"), "666\n666\n666\n");
   EXPECT_EQ(os::read_file(current / "network"), "lo\n");
@@ -191,6 +185,21 @@ TEST_F(Guest, AWarningFailsACommandThatSucceeds) {
 TEST_F(Guest, APanicShowsTheLog) {
   expect_failure({"--", "sh", "-c", "test $TRIHOP_VM_MODE && echo c >/proc/sysrq-trigger"}, 1,
                  "sysrq_handle_crash");
+}
+
+TEST_F(Guest, AHaltIsNoticed) {
+  // reboot(2) with LINUX_REBOOT_CMD_HALT leaves QEMU running.
+  const std::string halt =
+      "syscall " + std::to_string(SYS_reboot) + ", 0xfee1dead, 672274793, 0xcdef0123";
+  expect_failure({"--", "perl", "-e", "$ENV{TRIHOP_VM_MODE} and " + halt}, 1,
+                 "reboot: System halted\"");
+}
+
+TEST_F(Guest, TheRealMonitorTellsOfAMachineThatDoesNotRun) {
+  const std::string qemu = qemu_program(this_arch);
+  replace_program(qemu, "exec /usr/bin/" + qemu + R"( -S "$@")");
+  environment.erase("XDG_CACHE_HOME");
+  expect_failure({"--accel", "tcg", "--", "true"}, 1, "in the state \"prelaunch\"");
 }
 
 TEST_F(Guest, AHangShowsTheTasks) {
