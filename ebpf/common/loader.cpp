@@ -2,7 +2,8 @@
 
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
-#include <sys/stat.h>
+#include <linux/capability.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
@@ -25,35 +26,46 @@ int error_of_loading_a_program() {
   return 0;
 }
 
+bool has_capabilities() {
+  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
+  syscall(SYS_capget, &header, sets.data());
+  const auto has = [&](int number) {
+    return (sets.at(CAP_TO_INDEX(number)).effective & CAP_TO_MASK(number)) != 0;
+  };
+  return has(CAP_SYS_ADMIN) || (has(CAP_BPF) && has(CAP_PERFMON));
+}
+
 }  // namespace
 
 std::optional<std::string> obstacle() {
   const int error = error_of_loading_a_program();
-  if (error == EPERM || error == EACCES) {
-    return "no privilege to load BPF programs: run as root, or inside `trihop vm`, which needs "
-           "none";
+  const bool forbidden = error == EPERM || error == EACCES;
+  if (forbidden && !has_capabilities()) {
+    return "no privilege to load BPF programs (CAP_BPF and CAP_PERFMON): run as root, or inside "
+           "`trihop vm`, which needs none";
   }
   if (error != 0) {
-    return std::string("this kernel cannot load BPF tracing programs (") + std::strerror(error) +
-           "): it needs CONFIG_BPF_SYSCALL and CONFIG_BPF_EVENTS, as in `trihop vm`";
+    return std::string("the kernel refuses to load a BPF program (") + std::strerror(error) +
+           (forbidden ? ") although this process has the capabilities; a user namespace, seccomp "
+                        "or lockdown may forbid it"
+                      : "); it may lack CONFIG_BPF_SYSCALL or CONFIG_BPF_EVENTS") +
+           ". It works in `trihop vm`";
   }
   if (access("/sys/kernel/btf/vmlinux", R_OK) != 0) {
-    return "no BTF at /sys/kernel/btf/vmlinux: mount sysfs, or use a kernel with "
-           "CONFIG_DEBUG_INFO_BTF, as in `trihop vm`";
+    return std::string("cannot read /sys/kernel/btf/vmlinux (") + std::strerror(errno) +
+           "); sysfs may not be mounted, or the kernel may lack CONFIG_DEBUG_INFO_BTF. It works in "
+           "`trihop vm`";
   }
   return std::nullopt;
 }
 
-std::uint32_t own_pid_namespace() {
-  struct stat status{};
-  os::check(stat("/proc/self/ns/pid", &status), "find the pid namespace in /proc/self/ns/pid");
-  return static_cast<std::uint32_t>(status.st_ino);
-}
-
-void follow(bpf_map* followed, pid_t pid) {
-  const std::uint8_t yes = 1;
-  check_libbpf(bpf_map__update_elem(followed, &pid, sizeof pid, &yes, sizeof yes, BPF_ANY),
-               "follow process " + std::to_string(pid));
+std::uint64_t times_skipped(const bpf_program* program) {
+  bpf_prog_info info{};
+  std::uint32_t size = sizeof info;
+  check_libbpf(bpf_obj_get_info_by_fd(bpf_program__fd(program), &info, &size),
+               "cannot read a BPF program's counters");
+  return info.recursion_misses;
 }
 
 void prepare_libbpf() {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <sys/types.h>
-
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -10,18 +8,15 @@
 
 #include "os/syscall.hpp"
 
-struct bpf_map;
+struct bpf_program;
 
 namespace trihop::ebpf {
 
 /// Why this process cannot load tracing programs, and the remedy; nothing if it can.
 std::optional<std::string> obstacle();
 
-/// The value for `pid_namespace` in follow.bpf.h.
-std::uint32_t own_pid_namespace();
-
-/// Adds a process, and the children that it has from now on, to `followed` of follow.bpf.h.
-void follow(bpf_map* followed, pid_t pid);
+/// How often the kernel has skipped a program because that was running on the same CPU already.
+std::uint64_t times_skipped(const bpf_program* program);
 
 /// Throws `Status::unsupported` if there is an `obstacle`. Also silences libbpf, unless
 /// TRIHOP_BPF_DEBUG is set.
@@ -44,7 +39,7 @@ template <class Generated>
 Skeleton<Generated> open_skeleton() {
   prepare_libbpf();
   Skeleton<Generated> skeleton(Generated::open());
-  if (!skeleton) os::fail("open the built-in BPF programs");
+  if (!skeleton) os::fail("cannot open the built-in BPF programs");
   return skeleton;
 }
 

@@ -3,7 +3,7 @@
 
 #include <linux/android/binder.h>
 
-#include "ebpf/trace/threads.bpf.h"
+#include "ebpf/trace/preemption.bpf.h"
 
 struct binder_node;
 
@@ -60,6 +60,10 @@ static __always_inline bool is_party(struct thread* self) {
   return bpf_map_lookup_elem(&parties, &process);
 }
 
+static __always_inline void add_party(__u32 process, const struct party* party) {
+  if (bpf_map_update_elem(&parties, &process, party, BPF_ANY)) __sync_fetch_and_add(&no_room, 1);
+}
+
 // Whether a call to `target` is to be reported. If so, both ends are parties from now on.
 static __always_inline bool admit(struct thread* self, struct binder_proc* target, __u32* pid) {
   const __u32 process = target->pid;
@@ -73,22 +77,13 @@ static __always_inline bool admit(struct thread* self, struct binder_proc* targe
   }
   if (!self->followed && !party.followed) return false;
 
-  if (!known) bpf_map_update_elem(&parties, &process, &party, BPF_ANY);
+  if (!known) add_party(process, &party);
   if (!is_party(self)) {
-    const __u32 own = bpf_get_current_pid_tgid() >> 32;
     const struct party caller = {.pid = visible_pid(bpf_get_current_task_btf())};
-    bpf_map_update_elem(&parties, &own, &caller, BPF_ANY);
+    add_party(bpf_get_current_pid_tgid() >> 32, &caller);
   }
   *pid = party.pid;
   return true;
-}
-
-// A process id can be used again, so each new process starts as a stranger.
-SEC("tp_btf/sched_process_exit")
-int BPF_PROG(binder_party_exit, struct task_struct* task) {
-  const __u32 process = task->tgid;
-  if (task->signal->live.counter == 0) bpf_map_delete_elem(&parties, &process);
-  return 0;
 }
 
 static __always_inline void report(struct thread* self, enum trace_kind kind, __u64 lane,
@@ -108,123 +103,117 @@ static __always_inline void end_command(struct thread* self) {
   self->command = 0;
 }
 
-SEC("tp_btf/binder_command")
-int BPF_PROG(binder_command, __u32 command) {
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_command", binder_command) {
+  const __u32 command = arguments[0];
   const bool reply = command == BC_REPLY || command == BC_REPLY_SG;
-  if (!reply && command != BC_TRANSACTION && command != BC_TRANSACTION_SG) return 0;
+  if (!reply && command != BC_TRANSACTION && command != BC_TRANSACTION_SG) return;
   struct thread* self = this_thread();
-  if (!self) return 0;
+  if (!self) return;
   end_command(self);
   self->command = reply ? BC_REPLY : BC_TRANSACTION;
   self->command_at = bpf_ktime_get_ns();
   if (reply) finish_handler(self, self->command_at);
-  return 0;
 }
 
-SEC("tp_btf/binder_transaction")
-int BPF_PROG(binder_transaction, bool reply, struct binder_transaction* t) {
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_transaction", binder_transaction) {
+  const bool reply = (__u8)arguments[0];
+  struct binder_transaction* t = (void*)arguments[1];
   struct thread* self = this_thread();
-  if (!self || !t) return 0;
+  if (!self || !t) return;
   const __u64 began = self->command ? self->command_at : bpf_ktime_get_ns();
   self->command = 0;
 
   if (reply) {
-    if (!is_party(self)) return 0;
+    if (!is_party(self)) return;
     // The driver has checked that the call being answered is on top of its caller's stack.
     struct trace_step* step = begin_step(self, TRACE_REPLY, TRACE_BINDER, 0,
                                          serial_of(t->to_thread->transaction_stack), began);
-    if (!step) return 0;
+    if (!step) return;
     step->link = serial_of(t);
     step->status = t->flags & TF_STATUS_CODE ? -1 : 0;
     submit(step);
-    return 0;
+    return;
   }
 
   __u32 target = 0;
-  if (!admit(self, t->to_proc, &target)) return 0;
+  if (!admit(self, t->to_proc, &target)) return;
   struct trace_step* step = begin_step(self, TRACE_CALL, TRACE_BINDER, 0, serial_of(t), began);
-  if (!step) return 0;
+  if (!step) return;
   self->sending = serial_of(t);
   step->oneway = t->flags & TF_ONE_WAY;
   step->code = t->code;
   step->link = target;
   submit(step);
-  return 0;
 }
 
 // Every read begins here, so this also ends the last command of the write before it.
-SEC("tp_btf/binder_wait_for_work")
-int BPF_PROG(binder_wait_for_work, bool takes_new_calls) {
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_wait_for_work", binder_wait_for_work) {
+  const bool takes_new_calls = (__u8)arguments[0];
   struct thread* self = this_thread();
-  if (!self) return 0;
+  if (!self) return;
   end_command(self);
   if (takes_new_calls) self->pickup.asked_at = bpf_ktime_get_ns();
-  return 0;
 }
 
-SEC("tp_btf/binder_transaction_received")
-int BPF_PROG(binder_received, struct binder_transaction* t) {
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_transaction_received", binder_received) {
+  struct binder_transaction* t = (void*)arguments[0];
   struct thread* self = this_thread();
-  if (!self || !t || !is_party(self)) return 0;
+  if (!self || !t || !is_party(self)) return;
   const __u64 now = bpf_ktime_get_ns();
   struct trace_step* step;
   if (t->buffer->target_node) {
     step = begin_step(self, TRACE_RECEIVE, TRACE_BINDER, 0, serial_of(t), now);
-    if (!step) return 0;
+    if (!step) return;
     step->oneway = t->flags & TF_ONE_WAY;
     step->code = t->code;
   } else {
     step = begin_step(self, TRACE_DONE, TRACE_BINDER, 0, 0, now);
-    if (!step) return 0;
+    if (!step) return;
     step->link = serial_of(t);
   }
   step->size = t->buffer->data_size;
   submit(step);
-  return 0;
 }
 
 // A one-way call has been handled when its buffer is freed: only then does the next one start.
-SEC("tp_btf/binder_transaction_buffer_release")
-int BPF_PROG(binder_buffer_release, struct binder_buffer* buffer) {
-  if (!buffer || !BPF_CORE_READ_BITFIELD(buffer, async_transaction)) return 0;
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_transaction_buffer_release", binder_buffer_release) {
+  struct binder_buffer* buffer = (void*)arguments[0];
+  if (!buffer || !BPF_CORE_READ_BITFIELD(buffer, async_transaction)) return;
   struct thread* self = this_thread();
-  if (!self || !is_party(self)) return 0;
+  if (!self || !is_party(self)) return;
   const __u64 now = bpf_ktime_get_ns();
   finish_handler(self, now);
   const __u32 serial = BPF_CORE_READ_BITFIELD(buffer, debug_id) & SERIAL_MASK;
   struct trace_step* step = begin_step(self, TRACE_REPLY, TRACE_BINDER, 0, serial, now);
-  if (!step) return 0;
+  if (!step) return;
   step->oneway = true;
   submit(step);
-  return 0;
 }
 
 // The only sign that a one-way call was refused, or died in the queue. A dead process's queue is
 // emptied by a kernel worker, so this cannot ask whether the current thread is a party.
-SEC("tp_btf/binder_txn_latency_free")
-int BPF_PROG(binder_discard, struct binder_transaction* t) {
-  if (!t || !(t->flags & TF_ONE_WAY) || !recording) return 0;
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_txn_latency_free", binder_discard) {
+  struct binder_transaction* t = (void*)arguments[0];
+  if (!t || !(t->flags & TF_ONE_WAY) || !recording) return;
   const __u32 target = t->to_proc->pid;
-  if (target == bpf_get_current_pid_tgid() >> 32) return 0;  // Freed on delivery.
+  if (target == bpf_get_current_pid_tgid() >> 32) return;  // Freed on delivery.
   struct trace_step* step = reserve(sizeof *step);
-  if (!step) return 0;
+  if (!step) return;
   *step = (struct trace_step){.kind = TRACE_DISCARD,
                               .source = TRACE_BINDER,
                               .thread = (__u32)bpf_get_current_pid_tgid(),
                               .time = bpf_ktime_get_ns(),
                               .serial = serial_of(t)};
   submit(step);
-  return 0;
 }
 
-SEC("tp_btf/binder_return")
-int BPF_PROG(binder_return, __u32 result) {
-  if (result != BR_DEAD_REPLY && result != BR_FAILED_REPLY && result != BR_FROZEN_REPLY) return 0;
+PREEMPTIBLE_TRACEPOINT("tp_btf/binder_return", binder_return) {
+  const __u32 result = arguments[0];
+  if (result != BR_DEAD_REPLY && result != BR_FAILED_REPLY && result != BR_FROZEN_REPLY) return;
   struct thread* self = this_thread();
-  if (!self || !is_party(self)) return 0;
+  if (!self || !is_party(self)) return;
   struct trace_step* step = begin_step(self, TRACE_ERROR, TRACE_BINDER, 0, 0, bpf_ktime_get_ns());
-  if (!step) return 0;
+  if (!step) return;
   step->code = result;
   submit(step);
-  return 0;
 }

@@ -18,6 +18,9 @@ enum trace_kind : __u8 {
 
 enum trace_source : __u8 { TRACE_BINDER, TRACE_HANDOFF, TRACE_LINK };
 
+// Why a process is followed. The loader may end only the command and its descendants.
+enum trace_reason : __u8 { TRACE_NAMED_BY_PID, TRACE_OF_THE_COMMAND };
+
 // What the scheduler has done to a thread.
 struct trace_usage {
   __u64 runqueue;  // Time spent runnable without a CPU.

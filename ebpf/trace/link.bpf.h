@@ -3,7 +3,7 @@
 
 #include <asm/ptrace.h>
 
-#include "ebpf/trace/threads.bpf.h"
+#include "ebpf/trace/preemption.bpf.h"
 
 #include <bpf/usdt.bpf.h>
 
@@ -11,8 +11,8 @@
 #define PIDTYPE_PGID 2
 #define PIDTYPE_SID 3
 
-static __always_inline int link_step(enum trace_kind kind, __u64 lane, __u64 serial, __u32 code,
-                                     __u32 size, bool oneway, __s32 status) {
+static __always_inline int link_step(void* context, enum trace_kind kind, __u64 lane, __u64 serial,
+                                     __u32 code, __u32 size, bool oneway, __s32 status) {
   struct thread* self = this_thread();
   if (!self) return 0;
   const __u64 now = bpf_ktime_get_ns();
@@ -24,32 +24,33 @@ static __always_inline int link_step(enum trace_kind kind, __u64 lane, __u64 ser
   step->size = size;
   step->status = status;
   submit(step);
+  stay_on_the_threads_stack(context);
   return 0;
 }
 
 SEC("usdt")
 int BPF_USDT(link_call, __u64 lane, __u64 serial, __u64 code, __u64 size, __u64 oneway) {
-  return link_step(TRACE_CALL, lane, serial, code, size, oneway, 0);
+  return link_step(ctx, TRACE_CALL, lane, serial, code, size, oneway, 0);
 }
 
 SEC("usdt")
 int BPF_USDT(link_sent, __u64 lane, __u64 serial) {
-  return link_step(TRACE_SENT, lane, serial, 0, 0, false, 0);
+  return link_step(ctx, TRACE_SENT, lane, serial, 0, 0, false, 0);
 }
 
 SEC("usdt")
 int BPF_USDT(link_receive, __u64 lane, __u64 serial, __u64 code, __u64 size, __u64 oneway) {
-  return link_step(TRACE_RECEIVE, lane, serial, code, size, oneway, 0);
+  return link_step(ctx, TRACE_RECEIVE, lane, serial, code, size, oneway, 0);
 }
 
 SEC("usdt")
 int BPF_USDT(link_reply, __u64 lane, __u64 serial, __u64 size, __s64 status) {
-  return link_step(TRACE_REPLY, lane, serial, 0, size, false, status);
+  return link_step(ctx, TRACE_REPLY, lane, serial, 0, size, false, status);
 }
 
 SEC("usdt")
 int BPF_USDT(link_done, __u64 lane, __u64 serial, __s64 status) {
-  return link_step(TRACE_DONE, lane, serial, 0, 0, false, status);
+  return link_step(ctx, TRACE_DONE, lane, serial, 0, 0, false, status);
 }
 
 struct super_block {
@@ -69,6 +70,9 @@ struct mm_struct {
   unsigned long exec_vm;
   struct file* exe_file;
 } KERNEL_TYPE;
+
+// On only while the loader is sure to read `new_images`, since a process may wait for that.
+bool watch_images = false;
 
 // Filled by the loader, once the probes are attached.
 struct {
@@ -104,32 +108,32 @@ static __always_inline bool may_be_a_job(struct task_struct* task) {
 // Probes are attached per file, and any process may load a new one. So a link that starts takes
 // this name for a moment. If its code is unfamiliar, it is stopped until the loader has searched
 // it.
-SEC("tp_btf/task_rename")
-int BPF_PROG(link_start, struct task_struct* task, const char* new_name) {
+static __always_inline void notice_new_image(const char* new_name) {
+  if (!watch_images) return;
   const char marker[16] = "trihop:probes";
   char name[16] = {};
   bpf_probe_read_kernel_str(name, sizeof name, new_name);
   for (int i = 0; i < sizeof name; ++i) {
-    if (name[i] != marker[i]) return 0;
+    if (name[i] != marker[i]) return;
   }
-  task = bpf_get_current_task_btf();
+  struct task_struct* task = bpf_get_current_task_btf();
   const __u32 pid = visible_pid(task);
-  if (!pid || !(follow_all || is_followed(pid))) return 0;
+  if (!pid || !(follow_all || is_followed(pid))) return;
   struct inode* executable = BPF_CORE_READ(task, mm, exe_file, f_inode);
   const struct trace_image image = {.inode = BPF_CORE_READ(executable, i_ino),
                                     .device = BPF_CORE_READ(executable, i_sb, s_dev),
                                     .code_pages = BPF_CORE_READ(task, mm, exec_vm)};
-  if (bpf_map_lookup_elem(&searched, &image)) return 0;
+  if (bpf_map_lookup_elem(&searched, &image)) return;
 
   // Reserve first: a process must never be stopped without the loader hearing of it.
   struct trace_new_image* event = bpf_ringbuf_reserve(&new_images, sizeof *event, 0);
   if (!event) {
-    __sync_fetch_and_add(&dropped, 1);
-    return 0;
+    __sync_fetch_and_add(&overflowed, 1);
+    return;
   }
   event->image = image;
   event->pid = pid;
-  event->stopped = !may_be_a_job(task) && bpf_send_signal(SIGSTOP) == 0;
+  event->stopped =
+      *(volatile bool*)&watch_images && !may_be_a_job(task) && bpf_send_signal(SIGSTOP) == 0;
   bpf_ringbuf_submit(event, BPF_RB_FORCE_WAKEUP);
-  return 0;
 }

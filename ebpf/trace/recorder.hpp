@@ -11,6 +11,7 @@
 #include "ebpf/trace/tracer.hpp"
 
 struct bpf_link;
+struct bpf_map;
 struct ring_buffer;
 struct trace_bpf;
 
@@ -28,8 +29,9 @@ class Recorder {
 
   /// Attaches the probes of the processes that are running already, and lets events through.
   void start(const Options& options);
-  /// Takes the last events, and detaches the probes.
-  void stop();
+  /// Takes the last events, and detaches the probes. Gives the number of events that were lost,
+  /// after a note on each cause.
+  std::uint64_t stop();
 
   /// For the child that is about to become the command.
   void adopt_command() const;
@@ -40,7 +42,6 @@ class Recorder {
   [[nodiscard]] int fd() const;
   /// Handles a batch of what has arrived. True if there is more.
   bool read();
-  [[nodiscard]] std::uint64_t dropped() const;
 
  private:
   struct Release {
@@ -50,6 +51,7 @@ class Recorder {
   using Ring = std::unique_ptr<ring_buffer, Release>;
 
   void choose_programs(const Options& options);
+  void follow(pid_t pid, trace_reason reason) const;
   void adopt_threads();
   template <auto handler>
   Ring open_ring(bpf_map* map);
@@ -59,6 +61,8 @@ class Recorder {
   std::vector<std::string> search(const std::filesystem::path& process);
   bool attach_probes(const CodeFile& code);
   void release_stopped_processes();
+  [[nodiscard]] std::uint64_t skipped_events() const;
+  std::uint64_t report_losses() const;
 
   Matcher& matcher_;
   Note note_;

@@ -2,14 +2,15 @@
 // the scheduler did by subtraction, and no context switch costs an event.
 #pragma once
 
-#include "ebpf/common/follow.bpf.h"
 #include "ebpf/trace/events.h"
+#include "ebpf/trace/follow.bpf.h"
 
 const volatile bool follow_all = false;
 // Off while programs are being attached or detached, when they would see parts of calls.
 bool recording = false;
-// Events for which there was no room.
-__u64 dropped = 0;
+// Events that found their buffer full, and threads and processes that a map had no room for.
+__u64 overflowed = 0;
+__u64 no_room = 0;
 
 struct thread {
   struct trace_usage usage;
@@ -20,6 +21,9 @@ struct thread {
   bool preempted;
   bool followed;
   bool announced;
+  // The last program that it ran; see preemption.bpf.h.
+  __u8 tracepoint;
+  __u8 rank;
   // The binder command that it is writing.
   __u32 command;
   __u64 command_at;
@@ -93,7 +97,7 @@ static __noinline void identify(struct thread* self) {
 static __always_inline struct thread* this_thread(void) {
   struct thread* self = add_thread(bpf_get_current_task_btf());
   if (!self) {
-    __sync_fetch_and_add(&dropped, 1);
+    __sync_fetch_and_add(&no_room, 1);
   } else if (!self->key) {
     identify(self);
   }
@@ -102,7 +106,7 @@ static __always_inline struct thread* this_thread(void) {
 
 static __always_inline void* reserve(__u64 size) {
   void* event = bpf_ringbuf_reserve(&events, size, 0);
-  if (!event) __sync_fetch_and_add(&dropped, 1);
+  if (!event) __sync_fetch_and_add(&overflowed, 1);
   return event;
 }
 
@@ -197,43 +201,5 @@ int BPF_PROG(thread_switch, bool preempt, struct task_struct* previous, struct t
   in->cpu_plus_one = cpu_plus_one;
   ++in->usage.switches;
   in->pickup.running_since = now;
-  return 0;
-}
-
-// Storage cannot safely be allocated under the scheduler's locks, yet a thread needs it before the
-// wake-up for its first call. So threads get it when the trace starts, or when they are born.
-struct bpf_iter__task {
-  struct task_struct* task;
-} KERNEL_TYPE;
-
-SEC("iter/task")
-int adopt_threads(struct bpf_iter__task* context) {
-  struct task_struct* task = context->task;
-  if (task && (follow_all || is_followed(visible_pid(task)))) add_thread(task);
-  return 0;
-}
-
-SEC("tp_btf/sched_process_fork")
-int BPF_PROG(thread_fork, struct task_struct* parent, struct task_struct* child) {
-  if (!follow_all && !is_followed(visible_pid(parent))) return 0;
-  struct thread* thread = add_thread(child);
-  if (thread) wake(thread);
-  return 0;
-}
-
-// Also fires on exec, which can change a thread's id.
-SEC("tp_btf/task_rename")
-int BPF_PROG(thread_rename, struct task_struct* task) {
-  struct thread* thread = known_thread(task);
-  if (!thread || !thread->key) return 0;
-  thread->announced = false;
-  thread->key = task->pid;
-  return 0;
-}
-
-SEC("tp_btf/sched_process_exit")
-int BPF_PROG(thread_exit, struct task_struct* task) {
-  struct thread* self = known_thread(task);
-  if (recording && self && self->key) announce(self, TRACE_EXIT);
   return 0;
 }

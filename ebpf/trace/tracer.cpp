@@ -63,10 +63,15 @@ std::vector<Fd> open_processes(const std::vector<pid_t>& pids) {
   std::vector<Fd> processes;
   for (const pid_t pid : pids) {
     if (processes.emplace_back(open_process(pid))) continue;
-    if (errno != ESRCH && errno != EINVAL && errno != ENOENT) os::fail("cannot open a pidfd");
-    throw Error(Status::bad_value, fmt::format("there is no process {} in this pid namespace: "
-                                               "--pid takes a process's id, not a thread's",
-                                               pid));
+    if (errno == ESRCH) {
+      throw Error(Status::bad_value,
+                  fmt::format("there is no process {} in this pid namespace", pid));
+    }
+    if (errno != EINVAL && errno != ENOENT) os::fail("cannot open a pidfd");
+    throw Error(Status::bad_value,
+                fmt::format("{} is not a process; if it is a thread, give --pid the Tgid that "
+                            "/proc/{}/status shows",
+                            pid, pid));
   }
   return processes;
 }
@@ -157,10 +162,10 @@ class Session {
   }
 
   void finish() {
-    recorder_.stop();
+    const std::uint64_t lost = recorder_.stop();
     matcher_.finish();
     summary_.unmatched += matcher_.stray_steps();
-    summary_.dropped = recorder_.dropped();
+    summary_.add_dropped(lost);
   }
 
   // An interrupted trace leaves nothing of its command behind.

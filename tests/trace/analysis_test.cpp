@@ -108,6 +108,21 @@ TEST_F(Analysis, ALostReplyIsNotTakenForAnothers) {
   EXPECT_EQ(matcher.stray_steps(), 1);
 }
 
+TEST_F(Analysis, ALostEventNeverBecomesADeath) {
+  step(TRACE_CALL, client, 100, 1);
+  feed(trace_thread{TRACE_EXIT, 1, client, 900});
+  summary.add_dropped(0);
+  EXPECT_EQ(summary.failures.at(Outcome::caller_died), 1);
+
+  summary.add_dropped(1);
+  EXPECT_EQ(summary.failed, 0);
+  EXPECT_EQ(summary.unmatched, 1);
+  for (const auto& output :
+       {summary_text(summary), summary_json(summary), timeline_json(summary)}) {
+    EXPECT_FALSE(output.contains("caller died")) << output;
+  }
+}
+
 TEST_F(Analysis, MemoryIsBounded) {
   for (std::uint32_t i = 1; i <= 5000; ++i) {
     binder_call(i * 10'000ULL, i, i);
@@ -165,7 +180,9 @@ TEST_F(Shape, IsFrozen) {
   step(TRACE_ERROR, client, 3500, 0, {.code = BR_DEAD_REPLY});
   const std::string folder = TRIHOP_SOURCE_DIR "/tests/trace/frozen/";
   EXPECT_EQ(summary_json(summary), os::read_file(folder + "summary.json"));
-  EXPECT_EQ(timeline_json(summary), os::read_file(folder + "trace.json"));
+  std::string timeline = os::read_file(folder + "trace.json");
+  timeline.insert(timeline.find('}'), R"(,"calls_seen":2,"calls_in_order":2,"dropped":0)");
+  EXPECT_EQ(timeline_json(summary), timeline);
 }
 
 }  // namespace

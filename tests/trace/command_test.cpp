@@ -187,6 +187,17 @@ TEST_P(Play, EveryCallIsCountedMatchedAndSplit) {
   EXPECT_EQ(timeline.calls[script::kill_caller].at(0)["outcome"], "caller died");
 }
 
+class Crowd : public testing::TestWithParam<std::string> {};
+INSTANTIATE_TEST_SUITE_P(Preempted, Crowd, testing::ValuesIn(test::transports()),
+                         test::transport_label);
+
+// For kernels that preempt BPF programs.
+TEST_P(Crowd, IsCountedExactly) {
+  Program tracer(tracing({"--timeline", "0", "--", subject, GetParam(), "crowd", "700"}));
+  ASSERT_EQ(tracer.wait(), 0) << tracer.output();
+  EXPECT_EQ(counts(tracer.summary()), only_calls(script::crowd * 700 + 1)) << tracer.output();
+}
+
 void expect_three_hops(const std::string& transport) {
   const std::string manifest = TRIHOP_SOURCE_DIR "/tests/trace/subject/AndroidManifest.xml";
   Program tracer(tracing(
@@ -228,7 +239,9 @@ TEST(Probes, AFullBufferIsReported) {
   ASSERT_EQ(tracer.wait(), 0) << tracer.output();
   EXPECT_GT(tracer.summary()["dropped"], 50'000);
   EXPECT_LT(tracer.summary()["calls"], 20'000);
+  EXPECT_EQ(tracer.summary()["failed"], 0);
   EXPECT_TRUE(tracer.said("out", "The counts are incomplete"));
+  EXPECT_TRUE(tracer.said("err", "found the buffer full: try a larger --buffer"));
 }
 
 void expect_only_the_given_pid(const std::string& transport) {
@@ -307,6 +320,11 @@ TEST(Guest, SaysWhatIsMissingAndWhatWorks) {
   EXPECT_TRUE(unprivileged.said("err", "no privilege")) << unprivileged.output();
   EXPECT_TRUE(unprivileged.said("err", "still work"));
 
+  Program root_of_a_namespace({"unshare", "--map-root-user", trihop, "trace", "--", "true"});
+  EXPECT_EQ(root_of_a_namespace.wait(), 1);
+  EXPECT_TRUE(root_of_a_namespace.said("err", "although this process has the capabilities"))
+      << root_of_a_namespace.output();
+
   Program no_btf(tracing({"--", "true"}), [] { hide("/sys/kernel/btf"); });
   EXPECT_EQ(no_btf.wait(), 1);
   EXPECT_TRUE(no_btf.said("err", "CONFIG_DEBUG_INFO_BTF")) << no_btf.output();
@@ -315,6 +333,14 @@ TEST(Guest, SaysWhatIsMissingAndWhatWorks) {
   EXPECT_EQ(no_binder.wait(), 0);
   EXPECT_TRUE(no_binder.said("err", "no binder driver")) << no_binder.output();
   EXPECT_TRUE(no_binder.said("err", "still traced: shm, socket, uring"));
+
+  // Debian does not build the Rust driver, so only its folder is made up here.
+  Program rust(tracing({"--", "true"}), [] {
+    hide("/sys/module");
+    fs::create_directory("/sys/module/rust_binder");
+  });
+  EXPECT_EQ(rust.wait(), 0);
+  EXPECT_TRUE(rust.said("err", "the Rust binder driver")) << rust.output();
 }
 
 TEST(Guest, HandoffIsTracedFromTheModuleAlone) {

@@ -64,6 +64,25 @@ void Summary::add(const Call& call) {
   slowest.insert(place, {seen, call, times});
 }
 
+void Summary::add_dropped(std::uint64_t events) {
+  dropped += events;
+  if (dropped == 0) return;
+  const std::uint64_t doubtful = failures[Outcome::caller_died];
+  failures.erase(Outcome::caller_died);
+  failed -= doubtful;
+  unmatched += doubtful;
+  const auto died = [](const Numbered& entry) {
+    return entry.call.outcome == Outcome::caller_died;
+  };
+  std::erase_if(slowest, died);
+  for (Numbered& entry : first) {
+    if (!died(entry)) continue;
+    entry.call.outcome = Outcome::unmatched;
+    entry.call.done = {};
+    entry.split = split(entry.call);
+  }
+}
+
 std::vector<const Numbered*> Summary::timeline() const {
   std::vector<const Numbered*> shown;
   shown.reserve(first.size() + slowest.size());

@@ -49,6 +49,9 @@ struct Summary {
 
   explicit Summary(std::size_t timeline_calls);
   void add(const Call& call);
+  /// After the last call. A thread that ends with a call open looks like a caller that died, and so
+  /// does one whose result was lost. So if any event was, those calls become unmatched.
+  void add_dropped(std::uint64_t events);
   /// The calls that trace.json shows: the first ones, and the slowest.
   [[nodiscard]] std::vector<const Numbered*> timeline() const;
 

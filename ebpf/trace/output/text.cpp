@@ -60,7 +60,7 @@ class Page {
       line("  {} of the calls were answered with an error", s.error_replies);
     if (s.unsplit != 0) line("  {} are not split, as their handler was not seen whole", s.unsplit);
     if (s.unmatched != 0) line("  Unmatched: the beginning or the end of a call was not seen");
-    if (s.dropped != 0) line("  The counts are incomplete: try a larger --buffer");
+    if (s.dropped != 0) line("  The counts are incomplete, and no caller is counted as dead");
     if (s.seen > s.first.size()) {
       line("  trace.json shows the first {} and the slowest: see --timeline", s.first.size());
     }

@@ -49,8 +49,10 @@ class Timeline {
  public:
   explicit Timeline(const Summary& summary) {
     for (const Numbered* entry : summary.timeline()) add(*entry);
-    write(R"({{"displayTimeUnit":"ns","otherData":{{"kernel":{},"mode":{}}},"traceEvents":[)",
+    write(R"({{"displayTimeUnit":"ns","otherData":{{"kernel":{},"mode":{})",
           json_string(summary.kernel), json_string(summary.mode));
+    write(R"(,"calls_seen":{},"calls_in_order":{},"dropped":{}}},"traceEvents":[)", summary.seen,
+          summary.first.size(), summary.dropped);
     std::uint32_t foreign_id = first_foreign_id;
     for (auto& [key, track] : tracks_) {
       if (track.end.pid == 0) track.end.pid = track.end.tid = foreign_id++;

@@ -2,6 +2,7 @@
 //   trace-subject TRANSPORT play [hog] [deadline]   every scene of script.hpp
 //   trace-subject TRANSPORT flood N [gated]         N calls back to back; prints their mean time.
 //                                                   Gated, it first waits for a line of input.
+//   trace-subject TRANSPORT crowd N                 N calls from each of several threads at once
 #include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -132,6 +133,19 @@ class Troupe {
     std::printf("mean %lld\n", static_cast<long long>((os::Clock::now() - start).count() / calls));
   }
 
+  // A thread that keeps waking up preempts the others at any point, in the tracer's programs too.
+  void crowd(int calls) {
+    const std::jthread heckler([](const std::stop_token& stop) {
+      while (!stop.stop_requested()) std::this_thread::sleep_for(2ms);
+    });
+    std::array<std::jthread, script::crowd> callers;
+    for (std::jthread& caller : callers) {
+      caller = std::jthread([&] {
+        for (int i = 0; i < calls; ++i) call(server(pooled), script::echo);
+      });
+    }
+  }
+
   void play(bool hog, bool deadline) {
     for (int i = 0; i < script::echoes; ++i) call(server(pooled), script::echo);
     for (int i = 0; i < script::notices; ++i) server(pooled)->post(script::notify, Parcel());
@@ -226,5 +240,6 @@ int main(int argc, char** argv) {
     std::fflush(stdout);
     std::getchar();
   }
-  troupe.flood(std::stoi(words.at(2)));
+  const int calls = std::stoi(words.at(2));
+  has("crowd") ? troupe.crowd(calls) : troupe.flood(calls);
 }

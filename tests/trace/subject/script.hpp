@@ -25,6 +25,7 @@ enum Code : std::uint32_t {
 
 inline constexpr int echoes = 100;
 inline constexpr int notices = 50;
+inline constexpr int crowd = 3;
 inline constexpr int repeats = 5;  ///< Of each scene from `slow` to `refuse`.
 inline constexpr int servers = 3;
 inline constexpr std::size_t request_size = 64;

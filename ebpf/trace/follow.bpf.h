@@ -1,18 +1,17 @@
-// Follows processes and their descendants, by the ids that they have in the loader's pid namespace.
-// The loader sets `pid_namespace`, and names the first processes with `ebpf::follow`.
+// The processes that are followed, by the ids that they have in the loader's pid namespace. The
+// loader names the first ones, and their children are added.
 #pragma once
 
 #include "ebpf/common/kernel.bpf.h"
+#include "ebpf/trace/events.h"
 
 const volatile __u32 pid_namespace = 0;
-// Children for which `followed` had no room.
-__u64 not_followed = 0;
 
 struct {
   __uint(type, BPF_MAP_TYPE_HASH);
   __uint(max_entries, 8192);
   __type(key, __u32);
-  __type(value, __u8);
+  __type(value, enum trace_reason);
 } followed SEC(".maps");
 
 struct id_search {
@@ -41,21 +40,3 @@ static __always_inline __u32 visible_pid(struct task_struct* task) {
 }
 
 static __always_inline bool is_followed(__u32 pid) { return bpf_map_lookup_elem(&followed, &pid); }
-
-SEC("tp_btf/sched_process_fork")
-int BPF_PROG(follow_fork, struct task_struct* parent, struct task_struct* child) {
-  if (BPF_CORE_READ(child, pid) != BPF_CORE_READ(child, tgid)) return 0;
-  if (!is_followed(visible_pid(parent))) return 0;
-  const __u32 pid = visible_pid(child);
-  const __u8 yes = 1;
-  if (bpf_map_update_elem(&followed, &pid, &yes, BPF_ANY)) __sync_fetch_and_add(&not_followed, 1);
-  return 0;
-}
-
-SEC("tp_btf/sched_process_exit")
-int BPF_PROG(follow_exit, struct task_struct* task) {
-  if (BPF_CORE_READ(task, signal, live.counter) != 0) return 0;
-  const __u32 pid = visible_pid(task);
-  bpf_map_delete_elem(&followed, &pid);
-  return 0;
-}
