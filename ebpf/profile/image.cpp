@@ -9,9 +9,11 @@
 #include <array>
 #include <cstdlib>
 #include <cstring>
+#include <optional>
 #include <tuple>
 
 #include "ebpf/profile/address_spaces.hpp"
+#include "ebpf/profile/architecture.hpp"
 #include "ebpf/profile/names.hpp"
 #include "os/file.hpp"
 #include "trihop/fd.hpp"
@@ -22,15 +24,28 @@ namespace {
 // By build id only: libdw's standard search would also ask servers on the network.
 constexpr Dwfl_Callbacks local_files{.find_debuginfo = dwfl_build_id_find_debuginfo};
 
-// Only x86-64 needs the unwind tables: elsewhere the libraries keep frame pointers.
-#ifdef __x86_64__
-constexpr bool use_unwind_tables = true;
-#else
-constexpr bool use_unwind_tables = false;
-#endif
-constexpr int dwarf_fp = 6;
-constexpr int dwarf_sp = 7;
-constexpr UnwindRule nothing_pushed{.from_sp = true, .caller_sp = 8, .saved_fp = 0};
+constexpr UnwindRule nothing_pushed{.known = true,
+                                    .from_sp = true,
+                                    .caller_sp = architecture::has_link_register ? 0 : 8,
+                                    .saved_fp = 0,
+                                    .saved_ip = architecture::has_link_register ? 0 : -8};
+
+// In a static program, only their names tell these from the program's own functions.
+bool starts_threads(std::string_view name) {
+  return name == "clone" || name == "clone3" || name == "thread_start" || name == "start_thread" ||
+         name == "execute_native_thread_routine";
+}
+
+// Where a register was saved, from the caller's sp; 0 if it is unchanged, nothing if it is gone.
+std::optional<std::int64_t> place_of(Dwarf_Frame* frame, int number) {
+  std::array<Dwarf_Op, 3> room;
+  Dwarf_Op* steps = nullptr;
+  std::size_t count = 0;
+  if (dwarf_frame_register(frame, number, room.data(), &steps, &count) != 0) return 0;
+  if (count == 0 && steps != nullptr) return std::nullopt;
+  const bool saved = count == 2 && steps[1].atom == DW_OP_plus_uconst;
+  return saved ? static_cast<std::int64_t>(steps[1].number) : 0;
+}
 
 // Every process has the same vDSO.
 Fd copy_of_vdso() {
@@ -98,14 +113,14 @@ const Image::Symbol* Image::symbol_at(std::uint64_t address) const {
   return address - symbol.address < symbol.size ? &symbol : nullptr;
 }
 
-UnwindRule Image::rule_at(std::uint64_t address) const {
+UnwindRule Image::rule_at(std::uint64_t address, bool in_runtime) const {
   Dwarf_Addr bias = 0;
-  Dwarf_CFI* tables = use_unwind_tables ? dwfl_module_eh_cfi(module_, &bias) : nullptr;
+  Dwarf_CFI* tables = dwfl_module_eh_cfi(module_, &bias);
   Dwarf_Frame* frame = nullptr;
   if (tables == nullptr) return {};
   if (dwarf_cfi_addrframe(tables, address - bias, &frame) != 0) {
     // glibc's tables leave out the system call that makes a thread.
-    return unnamed_.in_runtime ? nothing_pushed : UnwindRule{};
+    return in_runtime ? nothing_pushed : UnwindRule{};
   }
   const std::unique_ptr<Dwarf_Frame, decltype(&std::free)> owner(frame, &std::free);
 
@@ -113,22 +128,16 @@ UnwindRule Image::rule_at(std::uint64_t address) const {
   std::size_t count = 0;
   if (dwarf_frame_cfa(frame, &steps, &count) != 0 || count == 0) return {};
   // The one expression that starts from sp is that of a PLT entry, which has pushed nothing yet.
-  if (steps[0].atom == DW_OP_breg0 + dwarf_sp) return nothing_pushed;
+  if (steps[0].atom == DW_OP_breg0 + architecture::sp) return nothing_pushed;
   if (steps[0].atom != DW_OP_bregx) return {};
-  if (steps[0].number != dwarf_sp && steps[0].number != dwarf_fp) return {};
-  UnwindRule rule{.from_sp = steps[0].number == dwarf_sp,
-                  .caller_sp = static_cast<std::int64_t>(steps[0].number2),
-                  .saved_fp = 0};
-
-  std::array<Dwarf_Op, 3> room;
-  if (dwarf_frame_register(frame, dwarf_fp, room.data(), &steps, &count) == 0 && count == 2 &&
-      steps[1].atom == DW_OP_plus_uconst) {
-    rule.saved_fp = static_cast<std::int64_t>(steps[1].number);
-  }
-  const int return_register = dwarf_frame_info(frame, nullptr, nullptr, nullptr);
-  rule.outermost =
-      dwarf_frame_register(frame, return_register, room.data(), &steps, &count) == 0 && count == 0;
-  return rule;
+  if (steps[0].number != architecture::sp && steps[0].number != architecture::fp) return {};
+  const auto saved_ip = place_of(frame, dwarf_frame_info(frame, nullptr, nullptr, nullptr));
+  return {.known = true,
+          .from_sp = steps[0].number == architecture::sp,
+          .caller_sp = static_cast<std::int64_t>(steps[0].number2),
+          .saved_fp = place_of(frame, architecture::fp).value_or(0),
+          .saved_ip = saved_ip.value_or(0),
+          .outermost = !saved_ip};
 }
 
 const Site& Image::at(std::uint64_t file_offset) {
@@ -138,11 +147,12 @@ const Site& Image::at(std::uint64_t file_offset) {
   for (const Segment& segment : segments_) {
     if (file_offset - segment.offset >= segment.size) continue;
     const std::uint64_t address = segment.address + (file_offset - segment.offset);
-    site.rule = rule_at(address);
     if (const Symbol* symbol = symbol_at(address)) {
       site.name = frame_name(symbol->name);
       site.named = true;
+      site.in_runtime = site.in_runtime || starts_threads(site.name);
     }
+    site.rule = rule_at(address, site.in_runtime);
   }
   return site;
 }

@@ -11,11 +11,13 @@ struct Dwfl_Module;
 
 namespace trihop::profile {
 
-/// How to find the caller's frame. The default is that of a function with a frame pointer.
+/// How to find the caller's frame. The default follows the frame pointer, for lack of a table.
 struct UnwindRule {
-  bool from_sp = false;         ///< Whether `caller_sp` counts from sp, or from fp.
-  std::int64_t caller_sp = 16;  ///< The return address is the word below it.
+  bool known = false;    ///< Whether this is more than the default.
+  bool from_sp = false;  ///< Whether `caller_sp` counts from sp, or from fp.
+  std::int64_t caller_sp = 16;
   std::int64_t saved_fp = -16;  ///< From `caller_sp`; 0 if fp still has the caller's value.
+  std::int64_t saved_ip = -8;   ///< Likewise; 0 if the return address is in the link register.
   bool outermost = false;
 };
 
@@ -23,7 +25,8 @@ struct UnwindRule {
 struct Site {
   std::string name;  ///< Without a symbol, that of the file in brackets.
   bool named = false;
-  bool in_runtime = false;  ///< In the C or the C++ library.
+  bool in_runtime =
+      false;  ///< In the C or the C++ library; in a static program, only their start of a thread.
   UnwindRule rule;
 };
 
@@ -48,7 +51,7 @@ class Image {
   void read_segments();
   void read_symbols();
   [[nodiscard]] const Symbol* symbol_at(std::uint64_t address) const;
-  [[nodiscard]] UnwindRule rule_at(std::uint64_t address) const;
+  [[nodiscard]] UnwindRule rule_at(std::uint64_t address, bool in_runtime) const;
 
   Site unnamed_;
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> session_;

@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <bit>
 #include <cstring>
 #include <ctime>
 
@@ -18,8 +19,10 @@ namespace {
 
 constexpr pid_t any_process = -1;
 constexpr pid_t this_thread = 0;
-// What every user may lock per CPU: room for about a thousand executed programs.
-constexpr std::size_t log_bytes = 512 << 10;
+// For the log of mappings: all CPUs' together, and the least for one, which every user may lock. A
+// forked process takes about 400 bytes, and an executed one 1,000.
+constexpr std::size_t log_bytes = 16 << 20;
+constexpr std::size_t least_log_bytes = 512 << 10;
 
 // One event on each CPU that is online; none, with errno set, if one is refused.
 std::vector<Fd> open_on_each_cpu(perf_event_attr attributes, pid_t pid) {
@@ -113,8 +116,18 @@ MappingLog::MappingLog() {
                                   .clockid = CLOCK_MONOTONIC},
                                  this_thread);
   if (events.empty()) os::fail("cannot follow the mappings of child processes");
+  std::size_t size = std::max(std::bit_floor(log_bytes / events.size()), least_log_bytes);
   for (Fd& event : events) {
-    os::Mapping pages(getpagesize() + log_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, event.get());
+    const auto map = [&] {
+      return os::Mapping(getpagesize() + size, PROT_READ | PROT_WRITE, MAP_SHARED, event.get());
+    };
+    os::Mapping pages;
+    try {
+      pages = map();
+    } catch (const Error&) {
+      size = least_log_bytes;  // More takes CAP_IPC_LOCK, or room under RLIMIT_MEMLOCK.
+      pages = map();
+    }
     buffers_.push_back({std::move(event), std::move(pages)});
   }
 }
@@ -129,7 +142,7 @@ std::vector<Change> MappingLog::finish(std::uint64_t& lost) {
     const auto head = std::atomic_ref(control.data_head).load(std::memory_order_acquire);
     std::span<const std::byte> rest = buffer.pages.bytes().subspan(control.data_offset, head);
     // A buffer that stays full has no room to say so.
-    if (log_bytes - head < 512) ++lost;
+    if (control.data_size - head < 512) ++lost;
     while (!rest.empty()) {
       const std::size_t size = field<perf_event_header>(rest, 0).size;
       decode(rest.first(size), changes, lost);

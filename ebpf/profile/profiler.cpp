@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 #include <map>
 
@@ -32,8 +33,18 @@ void run_here(const bpf_program* program, std::uint64_t argument = 0) {
   options.sz = sizeof options;
   options.ctx_in = &argument;
   options.ctx_size_in = sizeof argument;
-  const int result = bpf_prog_test_run_opts(bpf_program__fd(program), &options);
-  check_libbpf(options.retval != 0 ? -ENOMEM : result, bpf_program__name(program));
+  const std::string what = std::string("the profiler's BPF program ") + bpf_program__name(program);
+  check_libbpf(bpf_prog_test_run_opts(bpf_program__fd(program), &options), "cannot run " + what);
+  if (options.retval != 0)
+    throw Error(Status::failed, what + " failed; the kernel may be short of memory");
+}
+
+// What the kernel does at each fork, switch and exit only because the work is being profiled.
+bool is_own_cost(const Site* site) {
+  constexpr std::array names{
+      "perf_event_init_task", "perf_event_exit_task",    "perf_event_fork",       "perf_event_comm",
+      "perf_event_mmap",      "__perf_event_task_sched", "bpf_task_storage_free", "bpf_trace_run"};
+  return std::ranges::any_of(names, [&](const char* name) { return site->name.starts_with(name); });
 }
 
 int keep_stack(void* stacks, void* data, std::size_t /*size*/) {
@@ -53,13 +64,14 @@ class Profiler::State {
     if (frequency == 0 || frequency > 100'000) {
       throw Error(Status::bad_value, "the sampling frequency must be from 1 to 100000");
     }
-    check_libbpf(stacks_bpf::load(bpf_.get()), "load the profiler's BPF programs");
+    check_libbpf(stacks_bpf::load(bpf_.get()), "cannot load the profiler's BPF programs");
     // For good, since a forked child would keep them attached anyway.
-    check_libbpf(stacks_bpf::attach(bpf_.get()), "attach the profiler to the scheduler");
+    check_libbpf(stacks_bpf::attach(bpf_.get()), "cannot attach the profiler to the scheduler");
   }
 
   Profile run(const std::function<void()>& work) {
     Profile profile;
+    const std::uint64_t missed_before = children_missed();
     profile.on_cpu = pass(Kind::on_cpu, profile.lost, [&] {
       const Sampler sampler(bpf_program__fd(bpf_->progs.on_sample), frequency_);
       profile.clock = sampler.clock();
@@ -69,10 +81,17 @@ class Profiler::State {
       bpf_->bss->watch_switches = 1;
       enter_work(work);
     });
+    profile.lost += children_missed() - missed_before;
     return profile;
   }
 
  private:
+  // At most: a child is missed only if both programs are skipped for it.
+  [[nodiscard]] std::uint64_t children_missed() const {
+    return std::min(ebpf::times_skipped(bpf_->progs.on_new_task),
+                    ebpf::times_skipped(bpf_->progs.on_new_task_again));
+  }
+
   Stacks pass(Kind kind, std::uint64_t& lost, const std::function<void()>& measure) {
     MappingLog log;
     std::vector<Region> regions = own_regions();
@@ -98,7 +117,8 @@ class Profiler::State {
     const std::unique_ptr<ring_buffer, decltype(&ring_buffer__free)> ring(
         ring_buffer__new(bpf_map__fd(bpf_->maps.new_stacks), keep_stack, &stacks, nullptr),
         ring_buffer__free);
-    check_libbpf(ring ? ring_buffer__consume(ring.get()) : -errno, "read the sampled stacks");
+    check_libbpf(ring ? ring_buffer__consume(ring.get()) : -errno,
+                 "cannot read the sampled stacks");
     return stacks;
   }
 
@@ -144,7 +164,9 @@ class Profiler::State {
       if (weight == 0) continue;
       spaces.advance_to(stack.record.time);
       std::vector<const Site*> frames = frames_of(stack, spaces);
+      if (kind == Kind::on_cpu && std::ranges::any_of(frames, is_own_cost)) continue;
       if (kind == Kind::off_cpu) drop_own_frames(frames);
+      if (kind == Kind::off_cpu && frames.empty()) frames.push_back(&first_wait_);
       std::string line = foldable(stack.record.process);
       if (line.empty()) line = "[unnamed]";
       for (auto frame = frames.rbegin(); frame != frames.rend(); ++frame) {
@@ -173,6 +195,7 @@ class Profiler::State {
   unsigned frequency_;
   ebpf::Skeleton<stacks_bpf> bpf_ = ebpf::open_skeleton<stacks_bpf>();
   Unwinder unwinder_{boundary};
+  Site first_wait_{.name = "(new, waiting for a CPU)", .named = true};
   std::unordered_map<std::uint64_t, Site> kernel_sites_;
 };
 
@@ -188,7 +211,8 @@ std::optional<std::string> obstacle() {
   if (auto reason = ebpf::obstacle()) return reason;
   if (const int error = Sampler::error()) {
     return std::string("cannot open a sampling clock (") + std::strerror(error) +
-           "): perf_event_open needs CAP_PERFMON and CONFIG_PERF_EVENTS, as in `trihop vm`";
+           "); seccomp may forbid perf_event_open, or the kernel may lack CONFIG_PERF_EVENTS. It "
+           "works in `trihop vm`";
   }
   return std::nullopt;
 }

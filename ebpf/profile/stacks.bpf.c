@@ -12,6 +12,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 struct mm_struct___profile {
   unsigned long start_code;
   unsigned long end_code;
+  unsigned long exec_vm;
 } KERNEL_TYPE;
 
 struct task_struct___profile {
@@ -37,6 +38,7 @@ char symbol[STACK_SYMBOL_SIZE] = {};
 struct member {
   __u32 pass;
   __u64 waiting_in;  // The id of a stack, while the thread is off the CPU.
+  bool is_new;
   __u64 waiting_since;
 };
 
@@ -84,10 +86,12 @@ static __always_inline struct member* member_of(struct task_struct* task) {
   return member && member->pass == current_pass ? member : 0;
 }
 
-static __always_inline int adopt(struct task_struct* task) {
+static __always_inline int adopt(struct task_struct* task, bool is_new) {
   struct member* member = bpf_task_storage_get(&family, task, 0, BPF_LOCAL_STORAGE_GET_F_CREATE);
   if (!member) return 1;
-  *member = (struct member){.pass = current_pass};
+  *member = (struct member){.pass = current_pass,
+                            .is_new = is_new,
+                            .waiting_since = is_new && watch_switches ? bpf_ktime_get_ns() : 0};
   return 0;
 }
 
@@ -154,23 +158,31 @@ static __always_inline void walk_user_stack(struct task_struct* task, struct wal
   struct stack_record* record = &walk->record;
   struct task_struct___profile* more = (void*)task;
   struct mm_struct___profile* mm = (void*)BPF_CORE_READ(task, mm);
-  record->ip = 0;
-  record->links = 0;
   // During exec, the registers belong to memory that may be gone.
   if (!mm || BPF_CORE_READ_BITFIELD_PROBED(more, in_execve)) return;
 #ifdef __TARGET_ARCH_arm64
   struct user_pt_regs___arm64* registers = (void*)bpf_task_pt_regs(task);
   record->ip = BPF_CORE_READ(registers, pc);
   record->fp = BPF_CORE_READ(registers, regs[29]);
-#else
+  record->lr = BPF_CORE_READ(registers, regs[30]);
+#elif defined(__TARGET_ARCH_x86)
   struct pt_regs___x86* registers = (void*)bpf_task_pt_regs(task);
   record->ip = BPF_CORE_READ(registers, ip);
   record->fp = BPF_CORE_READ(registers, bp);
+#else
+#error "The profiler knows the registers of x86-64 and arm64."
 #endif
   record->sp = BPF_CORE_READ(registers, sp);
   if (!record->ip) return;  // One of io_uring's workers.
   mix(record, record->ip);
   mix(record, record->sp);
+  mix(record, record->lr);
+  // Processes share their stacks if their code is laid out alike, as a zygote's children do. With
+  // the pid in its place, a few thousand short lives would fill the map.
+  mix(record, BPF_CORE_READ(more, self_exec_id));
+  mix(record, BPF_CORE_READ(mm, start_code));
+  mix(record, BPF_CORE_READ(mm, end_code));
+  mix(record, BPF_CORE_READ(mm, exec_vm));
   // Near the stack's end, a read of the whole window gives nothing.
   if (bpf_probe_read_user(record->window, sizeof record->window, (void*)record->sp)) {
     bpf_loop(STACK_WINDOW_WORDS, read_word, 0, 0);
@@ -190,18 +202,41 @@ static __always_inline __u32 pid_for_loader(struct task_struct* task) {
   return BPF_CORE_READ(id, nr);
 }
 
-// The id of the current stack, which now has an entry in `weights`; 0 if there was no room.
+static __always_inline void begin_record(struct stack_record* record, struct task_struct* task) {
+  record->pid = pid_for_loader(task);
+  BPF_CORE_READ_INTO(&record->process, task, group_leader, comm);
+  record->id = record->ip = record->links = record->kernel_frames = 0;
+  mix(record, ((__u64*)record->process)[0]);
+  mix(record, ((__u64*)record->process)[1]);
+}
+
+// Gives the record's id, which now has an entry in `weights`; 0 if there was no room.
+static __always_inline __u64 end_record(struct walk* walk) {
+  struct stack_record* record = &walk->record;
+  const __u64 id = record->id |= 1;
+  if (bpf_map_lookup_elem(&weights, &id)) return id;
+  const __u64 zero = 0;
+  if (bpf_map_update_elem(&weights, &id, &zero, BPF_NOEXIST)) {
+    return bpf_map_lookup_elem(&weights, &id) ? id : 0;  // Another CPU may have been first.
+  }
+  record->time = bpf_ktime_get_ns();
+  __u64 size =
+      sizeof *record + record->links * sizeof(struct stack_link) + record->kernel_frames * 8UL;
+  barrier_var(size);
+  if (size <= sizeof *record + sizeof walk->tail &&
+      bpf_ringbuf_output(&new_stacks, record, size, BPF_RB_NO_WAKEUP) == 0) {
+    return id;
+  }
+  bpf_map_delete_elem(&weights, &id);
+  return 0;
+}
+
 static __always_inline __u64 take_stack(void* context) {
   struct task_struct* task = bpf_get_current_task_btf();
   struct walk* walk = this_walk();
   if (!walk) return 0;
   struct stack_record* record = &walk->record;
-  record->pid = pid_for_loader(task);
-  BPF_CORE_READ_INTO(&record->process, task, group_leader, comm);
-  record->id = record->pid;
-  mix(record, BPF_CORE_READ((struct task_struct___profile*)task, self_exec_id));
-  mix(record, ((__u64*)record->process)[0]);
-  mix(record, ((__u64*)record->process)[1]);
+  begin_record(record, task);
   walk_user_stack(task, walk);
 
   __u64 links = record->links;
@@ -211,22 +246,14 @@ static __always_inline __u64 take_stack(void* context) {
   if (bytes < 0) bytes = 0;
   record->kernel_frames = bytes / 8UL;
   bpf_loop(record->kernel_frames, mix_kernel_frame, 0, 0);
+  return end_record(walk);
+}
 
-  const __u64 id = record->id |= 1;
-  if (bpf_map_lookup_elem(&weights, &id)) return id;
-  const __u64 zero = 0;
-  if (bpf_map_update_elem(&weights, &id, &zero, BPF_NOEXIST)) {
-    return bpf_map_lookup_elem(&weights, &id) ? id : 0;  // Another CPU may have been first.
-  }
-  record->time = bpf_ktime_get_ns();
-  __u64 size = sizeof *record + links * sizeof(struct stack_link) + bytes;
-  barrier_var(size);
-  if (size <= sizeof *record + sizeof walk->tail &&
-      bpf_ringbuf_output(&new_stacks, record, size, BPF_RB_NO_WAKEUP) == 0) {
-    return id;
-  }
-  bpf_map_delete_elem(&weights, &id);
-  return 0;
+static __always_inline __u64 take_empty_stack(struct task_struct* task) {
+  struct walk* walk = this_walk();
+  if (!walk) return 0;
+  begin_record(&walk->record, task);
+  return end_record(walk);
 }
 
 static __always_inline void weigh(__u64 id, __u64 amount) {
@@ -250,8 +277,10 @@ int BPF_PROG(on_switch, bool preempt, struct task_struct* previous, struct task_
   const __u64 now = bpf_ktime_get_ns();
   struct member* arriving = next ? member_of(next) : 0;
   if (arriving && arriving->waiting_since) {
+    if (arriving->is_new) arriving->waiting_in = take_empty_stack(next);
     weigh(arriving->waiting_in, now - arriving->waiting_since);
     arriving->waiting_since = 0;
+    arriving->is_new = false;
   }
   struct member* leaving = member_of(bpf_get_current_task_btf());
   if (leaving) {
@@ -261,12 +290,20 @@ int BPF_PROG(on_switch, bool preempt, struct task_struct* previous, struct task_
   return 0;
 }
 
-// Unlike sched_process_fork, this also sees the threads that io_uring makes.
-SEC("tp_btf/task_newtask")
-int BPF_PROG(on_new_task, struct task_struct* task) {
-  if (task && member_of(bpf_get_current_task_btf()) && adopt(task)) __sync_fetch_and_add(&lost, 1);
+static __always_inline int adopt_child(struct task_struct* task) {
+  if (task && member_of(bpf_get_current_task_btf()) && adopt(task, true)) {
+    __sync_fetch_and_add(&lost, 1);
+  }
   return 0;
 }
+
+// Unlike sched_process_fork, this also sees the threads that io_uring makes.
+SEC("tp_btf/task_newtask")
+int BPF_PROG(on_new_task, struct task_struct* task) { return adopt_child(task); }
+
+// Since Linux 7.0, a program is skipped on a CPU on which another thread was preempted in it.
+SEC("tp_btf/task_newtask")
+int BPF_PROG(on_new_task_again, struct task_struct* task) { return adopt_child(task); }
 
 // The last two are attached to nothing: the loader runs them, in its own thread.
 
@@ -275,7 +312,7 @@ int begin_pass(void* context) {
   struct task_struct* task = bpf_get_current_task_btf();
   pid_level = BPF_CORE_READ(task, thread_pid, level);
   ++current_pass;
-  return adopt(task);
+  return adopt(task, false);
 }
 
 // Far cheaper than reading /proc/kallsyms, and knows the modules just as well.

@@ -18,7 +18,8 @@ struct stack_link {
 };
 
 // A stack, sent when it is first seen. Followed by `links` of stack_link and `kernel_frames`
-// addresses, both innermost first. Its weight gathers in a map, under `id`.
+// addresses, both innermost first. Its weight gathers in a map, under `id`. One with no frame at
+// all stands for the wait of a new thread for its first run.
 struct stack_record {
   __u64 id;
   __u64 time;  // CLOCK_MONOTONIC
@@ -29,5 +30,6 @@ struct stack_record {
   __u64 ip;  // The user registers; 0 if the thread has no user stack.
   __u64 sp;
   __u64 fp;
+  __u64 lr;                          // The link register, on arm64.
   __u64 window[STACK_WINDOW_WORDS];  // The memory at `sp`, for code without frame pointers.
 };

@@ -5,9 +5,16 @@ endif()
 add_executable(profile-subject subject/main.cpp)
 add_executable(profile-subject-stripped subject/main.cpp)
 target_link_options(profile-subject-stripped PRIVATE -s)
+add_executable(profile-nursery subject/nursery.cpp)
+# The archive alone: its target would add shared libraries, which this program does not need.
+target_link_libraries(profile-nursery PRIVATE "$<TARGET_FILE:trihop>")
+target_include_directories(profile-nursery PRIVATE "$<TARGET_PROPERTY:trihop,INCLUDE_DIRECTORIES>")
+if(NOT TRIHOP_SANITIZE)
+  target_link_options(profile-nursery PRIVATE -static)
+endif()
 
 trihop_test(profile trihop_profile)
-add_dependencies(profile-tests profile-subject profile-subject-stripped trihop_cli)
+add_dependencies(profile-tests profile-subject profile-subject-stripped profile-nursery trihop_cli)
 
 # The host's kernel is tried too where the build has CAP_PERFMON and CAP_BPF.
 file(STRINGS /proc/self/status capabilities REGEX "^CapEff:")

@@ -106,6 +106,25 @@ TEST(Profile, NamesTheFunctionsOfAnExecutedProgram) {
       << profile.on_cpu.folded;
 }
 
+TEST(Profile, FollowsShortLivesFromForkToExit) {
+  // On the host, more than there would be room for if each child had stacks of its own.
+  const char* children = std::getenv("TRIHOP_VM_MODE") != nullptr ? "150" : "3000";
+  const Profile profile = Profiler(4 * frequency).run([&] {
+    Process::spawn({TRIHOP_BINARY_DIR "/bin/profile-nursery", children}).wait();
+  });
+  SCOPED_TRACE(profile.on_cpu.folded + profile.off_cpu.folded);
+  EXPECT_GT(weight(profile.on_cpu, {"nursery;main;", "Process::fork;", ";copy_process_[k]"}), 0U);
+  EXPECT_GT(weight(profile.off_cpu, {"nursery;(new, waiting for a CPU) "}), 0U);
+  EXPECT_GT(weight(profile.on_cpu, {"subject::live;", "pthread_create"}), 0U);
+  EXPECT_GT(weight(profile.off_cpu, {"nursery;subject::live::{lambda", ";subject::nap;usleep;"}),
+            0U);
+  EXPECT_GT(weight(profile.on_cpu, {";do_exit_[k];", ";exit_mmap_[k]"}), 0U);
+  EXPECT_EQ(weight(profile.on_cpu, {"perf_event_init_task"}), 0U) << "the profiler's own cost";
+  EXPECT_EQ(weight(profile.off_cpu, {"subject::raise;", "subject::live"}), 0U);
+  EXPECT_EQ(profile.lost, 0U);
+  EXPECT_LT(profile.unknown_share(), 0.02);
+}
+
 void at_end_of_stack() { light(); }
 
 TEST(Profile, UnwindsAStackThatEndsRightAbove) {
