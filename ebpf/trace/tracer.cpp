@@ -45,7 +45,7 @@ class Interrupts {
   Interrupts& operator=(const Interrupts&) = delete;
   ~Interrupts() {
     signalfd_siginfo taken;
-    while (read(fd_.get(), &taken, sizeof taken) > 0) continue;
+    while (::read(fd_.get(), &taken, sizeof taken) > 0) continue;
     restore_mask();
   }
 

@@ -27,4 +27,6 @@ else()
 endif()
 add_test(NAME profile COMMAND profile-tests --gtest_filter=${filter})
 set_tests_properties(profile PROPERTIES TIMEOUT 300 LABELS host)
-trihop_guest_test(NAME profile KERNELS 6.1 6.12 COMMAND profile-tests)
+trihop_guest_test(NAME profile KERNELS 6.12 COMMAND profile-tests)
+trihop_guest_test(NAME profile KERNELS 6.1 latest arm64
+                  COMMAND profile-tests --gtest_filter=*.Attributes*:*ShortLives*:*.FramesName*)

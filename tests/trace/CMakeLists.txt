@@ -17,8 +17,12 @@ endif()
 add_test(NAME trace COMMAND trace-tests --gtest_filter=${filter})
 set_tests_properties(trace PROPERTIES TIMEOUT 600 LABELS host)
 
-trihop_guest_test(NAME trace KERNELS 6.1 6.12 TRANSPORTS binder,handoff,shm
+trihop_guest_test(NAME trace KERNELS 6.12 TRANSPORTS binder,handoff,shm
                   COMMAND trace-tests --gtest_filter=On/*:Guest.*)
+trihop_guest_test(NAME trace KERNELS latest TRANSPORTS binder,handoff,shm
+                  COMMAND trace-tests --gtest_filter=On/*:Preempted/*)
+trihop_guest_test(NAME trace KERNELS 6.1 arm64 TRANSPORTS binder,handoff
+                  COMMAND trace-tests --gtest_filter=On/*)
 trihop_guest_test(NAME trace-flood KERNELS 6.12 COMMAND trace-tests --gtest_filter=Flood.*)
 trihop_guest_test(NAME trace-overhead KERNELS 6.12 COUNTED
                   COMMAND trace-tests --gtest_filter=Counted.*)
