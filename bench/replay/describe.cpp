@@ -34,7 +34,7 @@ std::string describe(const Traffic& traffic) {
   std::vector<double> reply_sizes;
   std::vector<double> gaps;
   std::size_t oneway = 0;
-  std::size_t replies = 0;
+  std::size_t answered = 0;
   std::size_t nested = 0;
   for (const Call& call : traffic.calls) {
     History& history = pairs[{call.client, call.server}];
@@ -47,7 +47,7 @@ std::string describe(const Traffic& traffic) {
     if (call.size != none) sizes.push_back(call.size);
     if (call.reply_size != none) reply_sizes.push_back(call.reply_size);
     oneway += call.oneway ? 1 : 0;
-    replies += call.answered ? 1 : 0;
+    answered += call.answered ? 1 : 0;
     nested += call.parent != none ? 1 : 0;
   }
   std::vector<double> calls_per_pair;
@@ -57,7 +57,7 @@ std::string describe(const Traffic& traffic) {
   return fmt::format(R"({{
   "calls": {},
   "oneway": {},
-  "replies": {},
+  "answered": {},
   "nested": {},
   "processes": {},
   "pairs": {},
@@ -70,7 +70,7 @@ std::string describe(const Traffic& traffic) {
   "calls_per_pair": {}
 }}
 )",
-                     traffic.calls.size() - oneway, oneway, replies, nested,
+                     traffic.calls.size() - oneway, oneway, answered, nested,
                      traffic.processes.size(), pairs.size(), threads.size(), objects.size(),
                      std::chrono::duration<double>(traffic.length()).count(),
                      distribution(std::move(sizes)), distribution(std::move(reply_sizes)),

@@ -170,8 +170,8 @@ class Assembler {
           unsized, calls_.size(), assumed_size, assumed_reply_size));
     }
     if (oversized != 0) {
-      recording_.note(
-          fmt::format("{} calls or their replies are cut to a parcel's limit of 1 MiB", oversized));
+      recording_.note(fmt::format(
+          "calls or replies past a parcel's limit of 1 MiB are cut to it: {}", oversized));
     }
     if (!seen_received_) {
       recording_.note(

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <charconv>
 #include <cmath>
 #include <nlohmann/json.hpp>
 
@@ -62,8 +63,8 @@ class JsonReader {
     const Cursor::Iterator all{&cursor_};
     nlohmann::json::sax_parse(all, all, this, nlohmann::json::input_format_t::json, false);
     if (failed_ != 0) {
-      recording_.note(std::to_string(failed_) +
-                      " calls of the trace failed or were not seen to end, and were left out");
+      recording_.note("calls that failed, or were not seen to end, were left out: " +
+                      std::to_string(failed_));
     }
     if (calls_seen_ > calls_in_order_) {
       recording_.note("trace.json holds only the first " + std::to_string(calls_in_order_) +
@@ -86,6 +87,10 @@ class JsonReader {
   bool number_unsigned(std::uint64_t number) { return take(static_cast<double>(number)); }
   bool number_float(double number, const std::string& /*text*/) { return take(number); }
   bool string(std::string& text) {
+    double number = 0;  // Viewers accept numbers in quotes, so tools write them.
+    const char* end = text.data() + text.size();
+    const auto parsed = std::from_chars(text.data(), end, number);
+    if (parsed.ec == std::errc{} && parsed.ptr == end && std::isfinite(number)) take(number);
     if (in_slice(0) && key_ == "cat") slice_.category = text;
     if (in_slice(0) && key_ == "name") slice_.names_process = text == "process_name";
     if (in_slice(1) && key_ == "name") slice_.name = text;

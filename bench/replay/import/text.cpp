@@ -17,9 +17,8 @@ class TextReader {
   void read(Input& input) {
     read_lines(input, false);
     if (unreadable_ != 0) {
-      recording_.note(std::to_string(unreadable_) +
-                      " lines of binder events are not laid out as ftrace writes them, and were "
-                      "left out");
+      recording_.note("binder events that are not laid out as ftrace writes them were left out: " +
+                      std::to_string(unreadable_));
     }
     if (place_ == Place::page_data) recording_.note_cut_short();
   }
