@@ -5,7 +5,6 @@ find_path(TRIHOP_PROTOZERO protozero/pbf_reader.hpp REQUIRED)
 trihop_bench_folder(replay USES harness results
                     LIBRARIES fmt::fmt nlohmann_json::nlohmann_json ZLIB::ZLIB PkgConfig::ZSTD)
 target_include_directories(trihop_replay SYSTEM PRIVATE "${TRIHOP_PROTOZERO}")
-target_compile_definitions(trihop_replay PRIVATE ZLIB_CONST)
 
 # Most of the time that these files take to compile goes to the headers that they share.
 file(GLOB engine CONFIGURE_DEPENDS *.cpp)

@@ -158,9 +158,13 @@ class Generator {
     Pair* chosen = nullptr;
     double total = 0;
     for (Pair& pair : pairs_) {
-      if (client != none && pair.client != client) continue;
-      const double recency = 1 + 20ms / (now - pair.last + 1ms);
-      const double weight = pair.left.calls * recency * (pair.client == last_.client ? 2 : 1);
+      if (pair.left.calls == 0 || (client != none && pair.client != client)) continue;
+      // These factors are fitted to the trace's gaps, and to its runs of one client or one kind.
+      const std::uint32_t alike =
+          last_.oneway ? pair.left.oneway : pair.left.calls - pair.left.oneway;
+      const double weight = std::pow(pair.left.calls, 0.8) * (1 + 1s / (now - pair.last + 12ms)) *
+                            (pair.client == last_.client ? 2 : 1) *
+                            (2 + 1.0 * alike / pair.left.calls);
       total += weight;
       if (random_.fraction() * total < weight) chosen = &pair;
     }

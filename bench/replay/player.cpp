@@ -1,5 +1,6 @@
 #include "bench/replay/player.hpp"
 
+#include <fcntl.h>
 #include <sys/prctl.h>
 
 #include <algorithm>
@@ -251,9 +252,16 @@ class Player {
 
 }  // namespace
 
+void make_room_for_descriptors() {
+  constexpr int room = 1024;
+  const Fd any = memory_file();
+  const Fd last(::fcntl(any.get(), F_DUPFD_CLOEXEC, room - 1));
+}
+
 void stand_in(const Script& script, std::uint32_t process, const Direction& direction,
               const Stage& stage) {
   take_name(script.traffic.processes[process].name);
+  make_room_for_descriptors();
   Player(script, process, direction, stage).run();
 }
 

@@ -16,6 +16,10 @@ struct Direction {
   std::chrono::nanoseconds period{};  ///< From the start of one pass to that of the next.
 };
 
+/// Grows this process's table of descriptors, as a long life would have. Once there are threads,
+/// each doubling waits some 10 ms for the kernel, and whichever pair met just then would be blamed.
+void make_room_for_descriptors();
+
 /// The life of the process that stands in for a traced one. The director kills it.
 [[noreturn]] void stand_in(const Script& script, std::uint32_t process, const Direction& direction,
                            const Stage& stage);

@@ -49,6 +49,7 @@ class Director {
       processes_.push_back(
           os::Process::fork([&]() -> int { stand_in(script_, index, direction_, stage_); }));
     }
+    make_room_for_descriptors();
     const auto registry = std::make_shared<Registry>(script_);
     if (direction_.options) runtime_.emplace(*direction_.options).set_context_object(registry);
     run(Step::enrol, processes_.size());

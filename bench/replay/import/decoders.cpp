@@ -25,7 +25,8 @@ class Inflater {
     stream_.avail_out = room;
     while (!ended_ && stream_.avail_out == room) {
       const std::string_view bytes = input_.peek().substr(0, 1 << 30);
-      stream_.next_in = reinterpret_cast<const Bytef*>(bytes.data());
+      stream_.next_in =
+          reinterpret_cast<Bytef*>(const_cast<char*>(bytes.data()));  // It only reads.
       stream_.avail_in = static_cast<uInt>(bytes.size());
       const int result = ::inflate(&stream_, Z_NO_FLUSH);
       input_.skip(bytes.size() - stream_.avail_in);
