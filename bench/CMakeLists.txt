@@ -43,6 +43,12 @@ trihop_bench_folder(run USES report replay workloads floors harness results
 add_library(trihop_bench ALIAS trihop_run)
 add_subdirectory(suite)
 
+# Nothing in these is timed, and the first run waits for their build.
+foreach(target trihop_results trihop_report trihop_run)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+endforeach()
+
 # Or a round's processes would pay the dynamic linker inside what is being timed.
 target_link_options(trihop_run INTERFACE LINKER:-z,now)
 set(build_type "$<CONFIG>")

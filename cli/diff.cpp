@@ -28,7 +28,7 @@ int print_difference(const Arguments& arguments) {
   const bench::Run after = bench::read_results(arguments.after);
   const bench::Difference difference = bench::diff(
       before, after, arguments.percent > 0 ? std::optional(arguments.percent / 100) : std::nullopt);
-  os::write_all(STDOUT_FILENO, bench::describe(difference), "cannot print");
+  os::write_all(STDOUT_FILENO, report::describe(difference), "cannot print");
   return difference.regressed() ? 1 : 0;
 }
 

@@ -1,4 +1,5 @@
 #include <linux/futex.h>
+#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -75,10 +76,10 @@ class Paced : public Spinning {
 struct Sleeping {
   static constexpr std::uint32_t asleep = 1;
 
-  static void publish(const Slot& slot, std::uint64_t number) {
-    if ((slot.word().exchange(Turn::of(number), std::memory_order_release) & asleep) != 0) {
-      ::syscall(SYS_futex, &slot.word(), FUTEX_WAKE, 1);
-    }
+  /// Returns whether that woke the reader.
+  static bool publish(const Slot& slot, std::uint64_t number) {
+    return (slot.word().exchange(Turn::of(number), std::memory_order_release) & asleep) != 0 &&
+           ::syscall(SYS_futex, &slot.word(), FUTEX_WAKE, 1) == 1;
   }
   static void await(const Slot& slot, std::uint64_t number) {
     std::uint32_t seen = slot.word().load(std::memory_order_acquire);
@@ -90,6 +91,31 @@ struct Sleeping {
       seen = slot.word().load(std::memory_order_acquire);
     }
   }
+};
+
+/// With a CPU each, two ends can answer each other before either has fallen asleep, and keep that
+/// up for a whole round. That is spinning by accident, so only a call that woke the server counts,
+/// and after any other the client lets the server fall asleep.
+class SleepingApart : public Sleeping {
+ public:
+  bool judge(bool woke) {
+    ++calls_;
+    if (woke) {
+      pause_ = shortest_pause;
+      return true;
+    }
+    ++unslept_;
+    for (const os::Instant end = os::Clock::now() + pause_; !os::passed(end);) ::sched_yield();
+    pause_ *= 2;
+    return false;
+  }
+  [[nodiscard]] double unslept_share() const { return unslept_ / calls_; }
+
+ private:
+  static constexpr std::chrono::microseconds shortest_pause{2};
+  std::chrono::nanoseconds pause_ = shortest_pause;
+  double calls_ = 0;
+  double unslept_ = 0;
 };
 
 void copy_bytes(std::span<std::byte> to, std::span<const std::byte> from) {
@@ -164,7 +190,7 @@ class Copying {
 template <class Signal, class Access>
 Round ping_pong(const Trial& trial, const Slot& request, const Slot& reply) {
   Access access(request.body().size());
-  const Signal signal;
+  Signal signal;
   const Helper server(trial.seats.server, [&](const Helper::Ready& ready) {
     ready();
     for (std::uint64_t number = 1;; ++number) {
@@ -174,6 +200,17 @@ Round ping_pong(const Trial& trial, const Slot& request, const Slot& reply) {
     }
   });
   pin(trial.seats.client);
+  if constexpr (std::is_same_v<Signal, SleepingApart>) {
+    Round round = time_each(trial, {server.pid()}, [&](std::uint64_t number) {
+      access.write(request.body(), number);
+      const bool woke = signal.publish(request, 2 * number);
+      signal.await(reply, 2 * number + 1);
+      access.read(reply.body(), number);
+      return signal.judge(woke);
+    });
+    round.counters["unslept"] = signal.unslept_share();
+    return round;
+  }
   std::uint64_t number = 0;
   const auto call = [&] {
     ++number;
@@ -196,7 +233,12 @@ Round spin(const Trial& trial) {
 }
 
 Round futex(const Trial& trial) {
-  return ping_pong<Sleeping, InPlace>(trial, Slot(trial.size), Slot(trial.size));
+  const Slot request(trial.size);
+  const Slot reply(trial.size);
+  const Seats& seats = trial.seats;
+  const bool one_cpu = seats.client ? seats.client == seats.server : allowed_cpus().size() == 1;
+  if (one_cpu) return ping_pong<Sleeping, InPlace>(trial, request, reply);
+  return ping_pong<SleepingApart, InPlace>(trial, request, reply);
 }
 
 Round copy(const Trial& trial) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 
 #include "bench/harness/meter.hpp"
 #include "bench/harness/trial.hpp"
@@ -34,7 +35,8 @@ std::chrono::nanoseconds warm_up(const Budget& budget, std::uint64_t& number,
 }
 
 /// The closed loop: warms up, then times `operation` again and again, with one reading of the clock
-/// between two. `others` are the processes besides this one whose usage counts.
+/// between two. `others` are the processes besides this one whose usage counts. An operation may
+/// return false to say that it was not what is being measured; it then gives no sample.
 template <class Operation>
 Round time_each(const Setting& setting, std::vector<pid_t> others, Operation operation) {
   std::uint64_t number = 0;
@@ -45,20 +47,26 @@ Round time_each(const Setting& setting, std::vector<pid_t> others, Operation ope
   std::vector<double>& samples = round.total();
   samples.resize(std::min(least_samples + expected, setting.budget.samples));  // Faults it in.
   const Meter meter(std::move(others));
+  const std::uint64_t before_meter = number;
   operation(++number);  // The other end may have fallen asleep meanwhile.
 
   std::size_t taken = 0;
   os::Instant before = os::Clock::now();
   const os::Instant end = before + setting.budget.time;
   while (taken < samples.size() && (before < end || taken < least_samples)) {
-    operation(++number);
+    bool counts = true;
+    if constexpr (std::is_void_v<decltype(operation(number))>) {
+      operation(++number);
+    } else {
+      counts = operation(++number);
+    }
     const os::Instant after = os::Clock::now();
-    samples[taken++] = nanoseconds(after - before);
+    if (counts) samples[taken++] = nanoseconds(after - before);
     before = after;
   }
 
   round.usage = meter.read();
-  round.operations = static_cast<double>(taken + 1);
+  round.operations = static_cast<double>(number - before_meter);
   samples.resize(taken);
   for (double& sample : samples) sample = std::max(sample - setting.clock_cost, 0.0);
   return round;

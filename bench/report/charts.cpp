@@ -77,11 +77,12 @@ Charts family_charts(const Machine& machine, const std::vector<Group>& groups,
     row.workload = family;
     sweeps[describe(row)][static_cast<double>(value)] = &group;
   }
+  const auto format = [](double value) { return format_count(value); };
   Charts charts;
   for (const auto& [name, sweep] : sweeps) {
     for (const Measure& measure : measures) {
       const std::string title = name + ": " + measure.name;
-      add(charts, title, plot_sweep({title, machine}, sweep, parameter, format_count, measure));
+      add(charts, title, plot_sweep({title, machine}, sweep, parameter, format, measure));
     }
   }
   return charts;

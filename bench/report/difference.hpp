@@ -4,9 +4,9 @@
 
 #include "bench/results/diff.hpp"
 
-namespace trihop::bench {
+namespace trihop::report {
 
 /// What `trihop diff` prints.
-std::string describe(const Difference& difference);
+std::string describe(const bench::Difference& difference);
 
-}  // namespace trihop::bench
+}  // namespace trihop::report

@@ -143,12 +143,13 @@ Markup draw(const Caption& caption) {
 }
 
 const char* colour_of(std::string_view transport) {
-  constexpr std::array<std::pair<std::string_view, const char*>, 13> colours{{
+  constexpr std::array<std::pair<std::string_view, const char*>, 14> colours{{
       {"binder", "#d1342f"},
       {"shm-spin", "#0b8fa8"},
       {"shm-block", "#7c4dd6"},
       {"shm", "#1f5fd6"},
       {"handoff", "#1a8f4c"},
+      {"uring-batch", "#a86a1c"},
       {"uring", "#d97a06"},
       {"socket", "#8a5a35"},
       {"iceoryx-poll", "#c2399c"},

@@ -53,6 +53,10 @@ std::string slug(std::string_view text) {
   return result;
 }
 
+Markup card_of(const Markup& inside) {
+  return inside.empty() ? inside : markup(R"(<div class="card">{}</div>)", inside);
+}
+
 class Page {
  public:
   Page(const bench::Run& run, fs::path folder) : run_(run), folder_(std::move(folder)) {
@@ -63,23 +67,56 @@ class Page {
     Markup cards;
     for (const Machine& machine : run_.machines) {
       const std::vector<Group> groups = groups_of(run_, machine);
+      if (groups.empty()) continue;
       Markup card;
-      for (const Group& group : leading(groups)) {
-        card += verdict(group);
-        card += group_table(run_, machine, group);
+      for (const std::string& each : machine.disturbances) {
+        card += markup(R"(<p class="caveat"><b>Disturbed:</b> {}.</p>)", each);
       }
-      const Charts hops = hop_charts(run_, machine, groups);
-      for (std::size_t index = 0; index < hops.size(); ++index) {
-        const Markup figure = keep(machine, hops[index], index == 0 ? "wide" : "card wide");
-        (index == 0 ? card : other_hops_) += figure;
-      }
-      if (card.empty()) continue;
+      const Markup grid = answer_grid(answers_of(run_, machine));
+      card += grid.empty() ? group_table(run_, machine, groups[0]) : grid;
       cards += markup(R"(<div class="card answer{}"><h3>{}</h3>{}</div>)",
                       needs_warning(machine) ? " warning" : "", heading(machine), card);
     }
+    if (cards.empty()) cards = markup(R"(<p class="card">Nothing was measured.</p>)");
+    for (const std::string& note : run_.notes)
+      cards += markup(R"(<p class="caveat">Note: {}</p>)", note);
     add("The answer",
-        "Each card is one kernel in one mode. Compare figures within a card, never between cards.",
-        cards.empty() ? markup(R"(<p class="card">Nothing was measured.</p>)") : cards);
+        "Each cell has the median as a ratio, where under 1 is faster, then the median itself, and "
+        "the CPU that all processes spent. There is no clear winner where the rounds overlap. "
+        "Compare figures within a card, never between cards.",
+        cards);
+
+    Markup kernels;
+    for (const Table& table : kernel_tables(run_, false)) kernels += card_of(text_table(table));
+    add("Kernels", "Each ratio is of two rows that ran on the same kernel.", kernels);
+  }
+
+  void add_starts() {
+    Markup first;
+    for (const Machine& machine : run_.machines) {
+      const Charts hops = hop_charts(run_, machine, groups_of(run_, machine));
+      for (const Chart& chart : hops) {
+        (&chart == hops.data() ? first : other_hops_) += keep(machine, chart, "card wide");
+      }
+    }
+    add("Where a start goes", "The rest is the total's median less those of the phases.", first);
+  }
+
+  void add_pairs() {
+    Markup cards;
+    for (const Machine& machine : run_.machines) {
+      for (const Group& group : groups_of(run_, machine)) {
+        Markup tables;
+        for (const Table& table : pair_tables(group, 5)) tables += text_table(table);
+        if (tables.empty()) continue;
+        cards += markup(R"(<details class="card"{}><summary>{}; {}</summary>{}</details>)",
+                        group[0]->workload == "replay" ? " open" : "", describe(*group[0]),
+                        heading(machine), tables);
+      }
+    }
+    add("Pairs",
+        "The last column is how much less or more all of a pair's transactions take in one pass.",
+        cards);
   }
 
   void add_charts() {
@@ -93,13 +130,12 @@ class Page {
       if (figures.empty()) continue;
       add(topic.title, topic.explanation, markup(R"(<div class="figures">{}</div>)", figures));
     }
-    add("More hops", "The rest is the total's median less those of the phases.", other_hops_);
+    add("Other starts", "", other_hops_);
   }
 
-  void add_flame_graphs(const std::vector<Profiled>& profiles) {
+  void add_flame_graphs() {
     Markup viewers;
-    for (const Machine& machine : run_.machines)
-      viewers += flame_graphs(machine, profiles, folder_);
+    for (const Machine& machine : run_.machines) viewers += flame_graphs(run_, machine, folder_);
     add("Flame graphs",
         "All processes of the workload, in a pass apart from the timed one. Callers stand above "
         "what they call. Click a frame to zoom in, and one above it to zoom out.",
@@ -119,11 +155,8 @@ class Page {
         "Spread is the range of the rounds' medians, as a share of the median. CPU and context "
         "switches are per operation, for all processes together.",
         tables);
-    const auto card = [](const Markup& inside) {
-      return inside.empty() ? inside : markup(R"(<div class="card">{}</div>)", inside);
-    };
-    add("Machines", "", card(machine_table(run_)));
-    add("Skipped", "", card(skipped_table(run_)));
+    add("Machines", "", card_of(machine_table(run_)));
+    add("Skipped", "", card_of(skipped_table(run_)));
   }
 
   [[nodiscard]] std::string finish() const {
@@ -157,12 +190,13 @@ class Page {
 
 }  // namespace
 
-fs::path write(const bench::Run& run, const std::vector<Profiled>& profiles,
-               const fs::path& folder) {
+fs::path write(const bench::Run& run, const fs::path& folder) {
   Page page(run, folder);
   page.add_answer();
+  page.add_starts();
+  page.add_pairs();
+  page.add_flame_graphs();
   page.add_charts();
-  page.add_flame_graphs(profiles);
   page.add_details();
   fs::path path = folder / "report.html";
   os::write_file(path, page.finish());

@@ -1,9 +1,7 @@
 #include "bench/report/tables.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <functional>
-#include <set>
 
 #include "bench/report/drawing.hpp"
 
@@ -19,11 +17,7 @@ struct Column {
   std::function<std::string(const Row&)> cell;  ///< Empty where the row has no such measure.
 };
 
-std::string format_ratio(double ratio) {
-  if (ratio >= 99.95 || ratio <= 0) return format_count(ratio) + "×";
-  const int decimals = 2 - static_cast<int>(std::floor(std::log10(ratio / 0.9995)));
-  return fmt::format("{:.{}f}×", ratio, decimals);
-}
+std::string format_ratio(double ratio) { return format_count(ratio) + "×"; }
 
 std::vector<Column> columns_for(const bench::Run& run, const Group& group) {
   const auto value = [](double Row::* member) {
@@ -47,18 +41,13 @@ std::vector<Column> columns_for(const bench::Run& run, const Group& group) {
        {"switches", [](const Row& row) {
           return row.context_switches ? fmt::format("{:.2f}", *row.context_switches) : "";
         }}});
-  for (const char* phase :
-       {"hop1", "spawn", "connect", "hop2", "hop3", "remainder", "in-call", "first-reply"}) {
+  for (const std::string& phase : phases_of(run, group)) {
     columns.push_back({phase, [&run, phase](const Row& total) {
                          const Row* row = phase_of(run, total, phase);
                          return row == nullptr ? "" : format_value(row->p50, row->unit);
                        }});
   }
-  std::set<std::string> counters;
-  for (const Row* row : group) {
-    for (const auto& [name, count] : row->counters) counters.insert(name);
-  }
-  for (const std::string& name : counters) {
+  for (const std::string& name : counters_of(group)) {
     std::string title = name;
     std::ranges::replace(title, '_', ' ');
     columns.push_back({title, [name](const Row& row) {
@@ -74,37 +63,71 @@ std::vector<Column> columns_for(const bench::Run& run, const Group& group) {
   return columns;
 }
 
-Markup table(const char* kind, const Markup& head, const Markup& body) {
+Markup html_table(const char* kind, const Markup& head, const Markup& body) {
   return markup(R"(<div class="scroll"><table class="{}">{}<tbody>{}</tbody></table></div>)", kind,
                 head, body);
 }
 
+Markup answer_cell(const Answer& answer, const Row* row, const Row* reference) {
+  if (row == nullptr) return markup("<td></td>");
+  const bool leads = answer.leaders.size() < answer.transports.size() &&
+                     std::ranges::count(answer.leaders, row) != 0;
+  const char* rank = row == answer.winner() ? "winner" : leads ? "leader" : "";
+  return markup(R"(<td class="{}"><b>{}</b><small>{}</small><small>{}</small></td>)", rank,
+                reference == nullptr ? "" : format_count(row->p50 / reference->p50, 2) + "×",
+                format_value(row->p50, row->unit),
+                row->cpu ? "CPU " + format_value(*row->cpu, row->unit) : "");
+}
+
 }  // namespace
 
-Markup verdict(const Group& group) {
-  Group rivals = group;
-  std::erase_if(rivals, [](const Row* row) { return is_floor(row->transport) || row->p50 <= 0; });
-  if (rivals.size() < 2) return {};
-  std::ranges::sort(rivals, {}, &Row::p50);
-  const Row& best = *rivals.front();
-  auto other = std::ranges::find(rivals.begin() + 1, rivals.end(), "binder", &Row::transport);
-  if (other == rivals.end()) {
-    other = std::ranges::find(rivals.begin() + 1, rivals.end(), "socket", &Row::transport);
+Markup answer_grid(const Answers& answers) {
+  if (answers.list.empty()) return {};
+  Markup titles;
+  for (const std::string& name : answers.transports) {
+    titles += markup(R"(<th style="color:{}">{}</th>)", colour_of(name), name);
   }
-  const Row& rival = other == rivals.end() ? *rivals[1] : **other;
-  const bool overlap = !best.rounds.empty() && !rival.rounds.empty() &&
-                       std::ranges::max(best.rounds) >= std::ranges::min(rival.rounds);
-  const auto amount = [](const Row& row) {
-    return format_value(row.p50, row.unit) + (row.unit == "ns" ? "" : " " + row.unit);
+  Markup body;
+  for (const Answer& answer : answers.list) {
+    Markup cells;
+    const Row* reference = row_of(answer.transports, answers.transports[0]);
+    for (const std::string& name : answers.transports) {
+      cells += answer_cell(answer, row_of(answer.transports, name), reference);
+    }
+    body += markup(R"(<tr><th>{}<small>{}</small></th>{}<td class="verdict">{}</td></tr>)",
+                   answer.question, describe(*answer.transports[0]), cells, answer.verdict());
+  }
+  return html_table(
+      "answers",
+      markup(R"(<thead><tr><th>against {}</th>{}<th class="verdict">winner</th></tr></thead>)",
+             answers.transports[0], titles),
+      body);
+}
+
+Markup text_table(const Table& table) {
+  if (table.empty()) return {};
+  const auto line_of = [&](const std::vector<std::string>& cells, const char* tag) {
+    Markup line;
+    for (std::size_t at = 0; at < cells.size(); ++at) {
+      line +=
+          markup(R"(<{0} class="{1}">{2}</{0}>)", tag, table.is_text(at) ? "text" : "", cells[at]);
+    }
+    return markup("<tr>{}</tr>", line);
   };
-  return markup(R"(<p class="verdict"><b>{}</b> has the lowest median, <b>{}</b>. )"
-                R"(<b>{}</b> takes <b>{}</b> that, {}.{}</p>)",
-                best.transport, amount(best), rival.transport, format_ratio(rival.p50 / best.p50),
-                amount(rival), overlap ? " Their rounds overlap, so this may be noise." : "");
+  Markup body;
+  for (std::size_t at = 1; at < table.lines.size(); ++at) body += line_of(table.lines[at], "td");
+  return html_table("",
+                    markup("<caption><b>{}</b></caption><thead>{}</thead>", table.title,
+                           line_of(table.lines[0], "th")),
+                    body);
 }
 
 Markup group_table(const bench::Run& run, const Machine& machine, Group group) {
   const std::vector<Column> columns = columns_for(run, group);
+  Markup caveats;
+  for (const std::string& each : caveats_of(run, group)) {
+    caveats += markup(R"(<p class="caveat">{}.</p>)", each);
+  }
   std::ranges::sort(group, {}, &Row::p50);
   Markup titles;
   for (const Column& column : columns) titles += markup("<th>{}</th>", column.title);
@@ -118,12 +141,14 @@ Markup group_table(const bench::Run& run, const Machine& machine, Group group) {
                is_floor(row->transport) ? "floor" : "", row->transport,
                100 * row->p50 / std::max(group.back()->p50, 1.0), colour_of(row->transport), cells);
   }
-  return table("measures",
-               markup(R"(<caption><b>{}</b> <span class="machine{}">{}</span></caption>)"
-                      "<thead><tr><th>transport</th><th></th>{}</tr></thead>",
-                      describe(*group.front()), needs_warning(machine) ? " warning" : "",
-                      heading(machine), titles),
-               body);
+  Markup table =
+      html_table("measures",
+                 markup(R"(<caption><b>{}</b> <span class="machine{}">{}</span></caption>)"
+                        "<thead><tr><th>transport</th><th></th>{}</tr></thead>",
+                        describe(*group.front()), needs_warning(machine) ? " warning" : "",
+                        heading(machine), titles),
+                 body);
+  return table += caveats;
 }
 
 Markup machine_table(const bench::Run& run) {
@@ -134,17 +159,18 @@ Markup machine_table(const bench::Run& run) {
                                  : format_value(machine.clock_cost, "ns");
     body += markup("<tr><th>{}</th>", machine.kernel);
     for (const std::string& cell :
-         {machine.mode, machine.cpu, std::to_string(machine.cpus), machine.clock_source, cost,
-          machine.build_type, machine.compiler}) {
+         {machine.mode, machine.arch, machine.cpu, std::to_string(machine.cpus),
+          machine.clock_source, cost, machine.build_type, machine.compiler}) {
       body += markup("<td>{}</td>", cell);
     }
     body += markup("</tr>");
   }
-  return table("facts",
-               markup("<thead><tr><th>kernel</th><th>mode</th><th>CPU</th><th>CPUs</th>"
-                      "<th>clock source</th><th>reading the clock</th><th>build</th>"
-                      "<th>compiler</th></tr></thead>"),
-               body);
+  return html_table("facts",
+                    markup("<thead><tr><th>kernel</th><th>mode</th><th>architecture</th>"
+                           "<th>CPU</th><th>CPUs</th>"
+                           "<th>clock source</th><th>reading the clock</th><th>build</th>"
+                           "<th>compiler</th></tr></thead>"),
+                    body);
 }
 
 Markup skipped_table(const bench::Run& run) {
@@ -155,10 +181,10 @@ Markup skipped_table(const bench::Run& run) {
                    skipped.mode, skipped.reason);
   }
   if (body.empty()) return {};
-  return table("facts",
-               markup("<thead><tr><th>transport</th><th>workload</th><th>machine</th>"
-                      "<th>reason</th></tr></thead>"),
-               body);
+  return html_table("facts",
+                    markup("<thead><tr><th>transport</th><th>workload</th><th>machine</th>"
+                           "<th>reason</th></tr></thead>"),
+                    body);
 }
 
 }  // namespace trihop::report

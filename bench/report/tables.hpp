@@ -1,12 +1,15 @@
 #pragma once
 
-#include "bench/report/groups.hpp"
+#include "bench/report/answer.hpp"
 #include "bench/report/markup.hpp"
 
 namespace trihop::report {
 
-/// A sentence on who is fastest; empty if there is nothing to compare.
-Markup verdict(const Group& group);
+/// The terminal's answer table, with each transport's own median and CPU time under its ratio.
+Markup answer_grid(const Answers& answers);
+
+/// Empty for an empty table.
+Markup text_table(const Table& table);
 
 /// Every measure that the group has, a line per transport, the fastest first.
 Markup group_table(const bench::Run& run, const bench::Machine& machine, Group group);

@@ -1,21 +1,21 @@
 #pragma once
 
 #include <string>
-#include <vector>
 
+#include "bench/report/table.hpp"
 #include "bench/results/results.hpp"
 
-namespace trihop::bench {
+/// What `compare` and `replay` print.
+namespace trihop::report {
 
-enum class Style { plain, markdown };
+/// For each machine, one table that answers the standard questions.
+std::string print_answers(const bench::Run& run, Style style);
 
-/// Lines of cells, the first line being the header.
-using Table = std::vector<std::vector<std::string>>;
+/// For each machine, a table for each workload, and why something was skipped.
+std::string print_tables(const bench::Run& run, Style style);
 
-/// Aligns the first `text_columns` to the left and the others to the right.
-std::string render(const Table& table, Style style, std::size_t text_columns = 1);
+/// What follows either: kernels side by side, what was left out, and the run's notes. After the
+/// answers alone it is `brief`.
+std::string print_ending(const bench::Run& run, Style style, bool brief);
 
-/// What `compare` prints: for each machine, a table per workload, and then what was skipped.
-std::string tabulate(const Run& run, Style style);
-
-}  // namespace trihop::bench
+}  // namespace trihop::report

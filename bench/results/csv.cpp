@@ -35,7 +35,7 @@ std::string to_csv(const Run& run) {
   }
   std::string csv =
       "workload,phase,transport,size,placement,kernel,mode,unit,samples,p50,p99,p999,max,mean,"
-      "spread,cpu,context_switches";
+      "spread,cpu,context_switches,arch";
   for (const std::string& name : counters) csv += "," + text_field(name);
   csv += '\n';
   for (const Row& row : run.rows) {
@@ -43,7 +43,7 @@ std::string to_csv(const Run& run) {
     for (const double value : {row.p50, row.p99, row.p999, row.max, row.mean, row.spread}) {
       csv += number_field(value);
     }
-    csv += number_field(row.cpu) + number_field(row.context_switches);
+    csv += number_field(row.cpu) + number_field(row.context_switches) + "," + text_field(row.arch);
     for (const std::string& name : counters) {
       csv += row.counters.contains(name) ? number_field(row.counters.at(name)) : ",";
     }

@@ -23,6 +23,14 @@ Change judge(const Row& before, const Row& after, std::optional<double> threshol
   return {before, after, to / from - 1, noise, verdict};
 }
 
+/// Release 0.1.0 recorded no architecture, and ran on only one.
+std::string arch_of(const Row& row) { return row.arch.empty() ? "x86_64" : row.arch; }
+
+/// "6.12" of "6.12.113+deb12-amd64".
+std::string series_of(const Row& row) {
+  return row.kernel.substr(0, row.kernel.find('.', row.kernel.find('.') + 1));
+}
+
 std::set<std::string> modes_of(const Run& run) {
   std::set<std::string> modes;
   for (const Row& row : run.rows) modes.insert(row.mode);
@@ -56,31 +64,53 @@ bool Difference::regressed() const {
 
 Difference diff(const Run& before, const Run& after, std::optional<double> threshold) {
   check_modes(before, after);
-  const auto key = [](const Row& row) {
-    return std::tie(row.workload, row.phase, row.transport, row.size, row.placement, row.mode,
-                    row.unit);
+  std::vector<const Row*> partners(before.rows.size());
+  std::vector<bool> taken(after.rows.size());
+  const auto pair_by = [&](auto kernel_of) {
+    const auto key = [&](const Row& row) {
+      return std::tuple(row.workload, row.phase, row.transport, row.size, row.placement, row.mode,
+                        row.unit, arch_of(row), kernel_of(row));
+    };
+    std::multimap<decltype(key(Row())), std::size_t> waiting;
+    for (std::size_t index = 0; index < taken.size(); ++index) {
+      if (!taken[index]) waiting.emplace(key(after.rows[index]), index);
+    }
+    for (std::size_t index = 0; index < partners.size(); ++index) {
+      const auto [found, end] = waiting.equal_range(key(before.rows[index]));
+      if (partners[index] != nullptr || found == end) continue;
+      partners[index] = &after.rows[found->second];
+      taken[found->second] = true;
+      waiting.erase(found);
+    }
   };
-  std::multimap<decltype(key(before.rows.front())), const Row*> waiting;
-  for (const Row& row : after.rows) waiting.emplace(key(row), &row);
+  // Where a run has several kernels, the closest are paired first.
+  pair_by([](const Row& row) { return row.kernel; });
+  pair_by(series_of);
+  pair_by([](const Row& /*row*/) { return 0; });
 
   Difference difference;
-  for (const Row& row : before.rows) {
-    const auto [first, last] = waiting.equal_range(key(row));
-    if (first == last) {
-      difference.only_before.push_back(row);
-      continue;
+  for (std::size_t index = 0; index < partners.size(); ++index) {
+    if (partners[index] == nullptr) {
+      difference.only_before.push_back(before.rows[index]);
+    } else {
+      difference.changes.push_back(judge(before.rows[index], *partners[index], threshold));
     }
-    auto partner =
-        std::find_if(first, last, [&](auto& each) { return each.second->kernel == row.kernel; });
-    if (partner == last) partner = first;
-    difference.changes.push_back(judge(row, *partner->second, threshold));
-    waiting.erase(partner);
   }
-  for (const auto& [ignored, row] : waiting) difference.only_after.push_back(*row);
+  for (std::size_t index = 0; index < taken.size(); ++index) {
+    if (!taken[index]) difference.only_after.push_back(after.rows[index]);
+  }
+  for (const auto& [which, run] : {std::pair("old", &before), std::pair("new", &after)}) {
+    for (const Machine& machine : run->machines) {
+      for (const std::string& each : machine.disturbances) {
+        difference.disturbances.push_back(std::string("the ") + which + " run on " +
+                                          machine.kernel + ": " + each);
+      }
+    }
+  }
   if (difference.changes.empty()) {
     throw Error(Status::bad_value,
                 "the runs have no row in common; make both in the same mode, with the same "
-                "workloads, transports, sizes and placement");
+                "architecture, workloads, transports, sizes and placement");
   }
   return difference;
 }

@@ -23,6 +23,7 @@ struct Difference {
   std::vector<Change> changes;
   std::vector<Row> only_before;
   std::vector<Row> only_after;
+  std::vector<std::string> disturbances;  ///< Of either run.
 
   [[nodiscard]] bool regressed() const;
 };

@@ -28,11 +28,18 @@ void fields(auto& io, Machine& machine) {
   io("clock_cost", machine.clock_cost);
   io("build_type", machine.build_type);
   io("compiler", machine.compiler);
+  io("arch", machine.arch);
+  io("disturbances", machine.disturbances);
 }
 
 void fields(auto& io, Percentile& point) {
   io.need("percent", point.percent);
   io.need("value", point.value);
+}
+
+void fields(auto& io, Peak& peak) {
+  io.need("share", peak.share);
+  io.need("p50", peak.p50);
 }
 
 void fields(auto& io, Pair& pair) {
@@ -51,6 +58,7 @@ void fields(auto& io, Row& row) {
   io("placement", row.placement);
   io("kernel", row.kernel);
   io.need("mode", row.mode);
+  io("arch", row.arch);
   io("unit", row.unit);
   io("samples", row.samples);
   io.need("p50", row.p50);
@@ -61,6 +69,7 @@ void fields(auto& io, Row& row) {
   io("curve", row.curve);
   io("rounds", row.rounds);
   io("spread", row.spread);
+  io.unless_empty("peaks", row.peaks);
   io("cpu", row.cpu);
   io("context_switches", row.context_switches);
   io("counters", row.counters);

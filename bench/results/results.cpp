@@ -36,12 +36,12 @@ double scatter(const Row& row) {
 }
 
 std::string heading(const Machine& machine) {
-  if (machine.mode == "emulated") {
-    return machine.kernel + ", emulated: times are not those of real hardware";
-  }
-  if (machine.mode == "counted") return machine.kernel + ", counted: instructions, not time";
-  if (machine.mode == "kvm") return machine.kernel + ", guest under kvm";
-  return machine.kernel + ", " + machine.mode;
+  std::string name = machine.kernel;
+  if (machine.arch == "arm64" && !name.contains("arm64")) name += " on arm64";
+  if (machine.mode == "emulated") return name + ", emulated: times are not those of real hardware";
+  if (machine.mode == "counted") return name + ", counted: instructions, not time";
+  if (machine.mode == "kvm") return name + ", guest under kvm";
+  return name + ", " + machine.mode;
 }
 
 std::string format_value(double value, const std::string& unit) {

@@ -4,6 +4,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 /// What a run of the benchmark found. The names are those of results.json.
@@ -19,11 +20,20 @@ struct Machine {
   double clock_cost = 0;  ///< Of one reading, in the mode's unit.
   std::string build_type;
   std::string compiler;
+  std::string arch;  ///< x86_64 or arm64.
+  /// What was seen to disturb its timings, each with the remedy.
+  std::vector<std::string> disturbances;
 };
 
 struct Percentile {
   double percent;  ///< 0 to 100.
   double value;
+};
+
+/// One of two clusters into which a row's samples fall.
+struct Peak {
+  double share;  ///< Of the samples, from 0 to 1.
+  double p50;
 };
 
 /// What the transactions from one process to another took, in a workload with many processes.
@@ -45,6 +55,7 @@ struct Row {
   std::string placement;  ///< same, cross or free.
   std::string kernel;
   std::string mode;
+  std::string arch;  ///< That of its machine.
 
   std::string unit = "ns";  ///< Of the percentiles and `cpu`: ns, or instructions when counted.
   std::size_t samples = 0;
@@ -56,6 +67,7 @@ struct Row {
   std::vector<Percentile> curve;  ///< Rising from 0 to 100, denser in the tail.
   std::vector<double> rounds;     ///< The median of each round.
   double spread = 0;              ///< The range of `rounds`, as a fraction of `p50`.
+  std::vector<Peak> peaks;        ///< Two if the samples have two modes, and else none.
 
   // Per operation, all processes together. Phases other than `total` have neither.
   std::optional<double> cpu;
@@ -72,6 +84,10 @@ struct Skipped {
   std::string workload;  ///< Empty if it was skipped for all.
   std::string kernel;
   std::string mode;
+
+  /// How the reason begins if an optional peer is missing.
+  static constexpr std::string_view not_built = "this peer was not built";
+  [[nodiscard]] bool was_not_built() const { return reason.starts_with(not_built); }
 };
 
 /// Describes TRANSPORT.folded and TRANSPORT.offcpu.folded, which a run has written.
@@ -84,7 +100,7 @@ struct Profiled {
   std::string clock;    ///< As in `profile::Profile`, like the next two.
   double unknown_share = 0;
   std::uint64_t lost = 0;
-  std::string subfolder;  ///< Of the run's folder.
+  std::string subfolder;  ///< Of the run's folder: WORKLOAD, or KERNEL/WORKLOAD.
 };
 
 struct Run {
@@ -97,8 +113,9 @@ struct Run {
   std::vector<std::string> notes;  ///< What a reader of the rows must know, such as an assumption.
 };
 
-inline bool ran_on(const Row& row, const Machine& machine) {
-  return row.kernel == machine.kernel && row.mode == machine.mode;
+/// Of a row, a profile, or something that was skipped.
+bool ran_on(const auto& item, const Machine& machine) {
+  return item.kernel == machine.kernel && item.mode == machine.mode;
 }
 
 /// Whether two rows differ in nothing but the transport, so that their ratio means something.

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <numeric>
+#include <tuple>
 
 namespace trihop::bench {
 namespace {
@@ -21,6 +22,34 @@ double combine(const std::string& counter, const std::vector<double>& values) {
     return std::reduce(values.begin(), values.end());
   }
   return counter == "server_threads" ? std::ranges::max(values) : median(values);
+}
+
+/// Two modes show as a gap: a twentieth of the samples spans a factor of 1.5 or more, which is
+/// wider than the middle halves of the clusters on its two sides together. A long tail has none.
+std::vector<Peak> find_peaks(std::span<const double> sorted) {
+  constexpr std::size_t fewest_samples = 20;
+  if (sorted.size() < fewest_samples) return {};
+  const auto factor = [](double low, double high) {
+    return std::max(high, 1.0) / std::max(low, 1.0);
+  };
+  std::size_t split = 0;
+  double gap = 1.5;
+  const std::size_t reach = sorted.size() / 40;
+  for (std::size_t at = sorted.size() * 15 / 100; at <= sorted.size() * 85 / 100; ++at) {
+    const double step = factor(sorted[at - 1], sorted[at]);
+    const double here = factor(sorted[at - 1 - reach], sorted[at + reach]);
+    const bool steeper =
+        split != 0 && here == gap && step > factor(sorted[split - 1], sorted[split]);
+    if (here > gap || steeper) std::tie(split, gap) = std::pair(at, here);
+  }
+  if (split == 0) return {};
+  std::vector<Peak> peaks;
+  for (const auto cluster : {sorted.first(split), sorted.subspan(split)}) {
+    gap /= factor(percentile(cluster, 25), percentile(cluster, 75));
+    peaks.push_back({static_cast<double>(cluster.size()) / static_cast<double>(sorted.size()),
+                     percentile(cluster, 50)});
+  }
+  return gap > 1 ? peaks : std::vector<Peak>();
 }
 
 Row describe_phase(Row row, std::span<const Round> rounds, std::size_t phase) {
@@ -41,6 +70,7 @@ Row describe_phase(Row row, std::span<const Round> rounds, std::size_t phase) {
     row.mean = std::reduce(all.begin(), all.end()) / static_cast<double>(all.size());
   for (const double percent : curve_points)
     row.curve.push_back({percent, percentile(all, percent)});
+  row.peaks = find_peaks(all);
   const auto [fastest, slowest] = std::ranges::minmax(row.rounds);
   if (row.p50 > 0) row.spread = (slowest - fastest) / row.p50;
   return row;

@@ -9,6 +9,7 @@
 #include "bench/floors/floors.hpp"
 #include "bench/harness/child.hpp"
 #include "bench/replay/rounds.hpp"
+#include "bench/results/results.hpp"
 #include "bench/workloads/workloads.hpp"
 #include "os/parts.hpp"
 #include "transports/table.hpp"
@@ -93,6 +94,10 @@ std::vector<Contender> all_contenders() {
   std::vector<Contender> all;
   for (const std::string& name : transport_names()) {
     all.push_back({name, transport, name == "shm-spin"});
+    if (name == "uring-batch") {
+      all.back().risk =
+          "holds one-way calls back to batch them, and loses them if the sender is killed";
+    }
   }
   Contender schedule{replay::floor_name, floor};
   for (const Workload& workload : all_workloads()) {
@@ -152,8 +157,8 @@ Contender find_contender(std::string_view name) {
 
 std::optional<std::string> obstacle(const Contender& contender, const std::string& binder_device) {
   if (contender.kind == Contender::Kind::peer && ::access(path_of(contender).c_str(), X_OK) != 0) {
-    return "this peer was not built; run scripts/test, or install " + contender.packages +
-           " and configure the build again";
+    return std::string(Skipped::not_built) + "; run scripts/test, or install " +
+           contender.packages + " and configure the build again";
   }
   if (contender.uses_binder() && !binder_device.empty()) {
     try {

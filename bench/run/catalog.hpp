@@ -50,6 +50,7 @@ struct Contender {
   std::map<std::string, Measure> floors;  ///< A floor's own version of each workload that it runs.
   std::string program;                    ///< What runs a peer's `call`.
   std::string packages;
+  std::string risk;  ///< What it gives up for speed. If anything, it runs only when it is named.
 
   [[nodiscard]] bool runs(const Workload& workload) const {
     if (kind == Kind::floor) return floors.contains(workload.name);

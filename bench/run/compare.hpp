@@ -8,11 +8,15 @@ namespace trihop::bench {
 
 struct CompareOptions {
   Selection selection;
-  std::string kernel;  ///< Empty: the host, and a guest too if the host lacks what is wanted.
+  /// A list with commas. Empty: the host, and a guest too if the host lacks what is wanted.
+  std::string kernel;
+  std::string arch;   ///< Empty: this machine's.
+  std::string accel;  ///< Empty: what TRIHOP_ACCEL says.
   bool count_instructions = false;
   bool profile = false;
   bool no_profile = false;
   bool samples = false;
+  bool verbose = false;
   bool markdown = false;
   std::string out = "results";
   std::vector<std::string> notes;  ///< For `Run::notes`.

@@ -1,12 +1,14 @@
 #include "bench/run/doctor.hpp"
 
 #include <fmt/core.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <cstdlib>
 
 #include "bench/harness/proc.hpp"
 #include "bench/run/catalog.hpp"
+#include "bench/run/disturbances.hpp"
 #include "bench/run/machine.hpp"
 #include "ebpf/profile/profiler.hpp"
 #include "vm/vm.hpp"
@@ -16,6 +18,36 @@ namespace {
 
 namespace fs = std::filesystem;
 
+Diagnosis diagnose_kvm() {
+  const auto [verdict, reason] = vm::acceleration({});
+  if (verdict == vm::Acceleration::Verdict::kvm) return {"KVM", ""};
+  if (verdict == vm::Acceleration::Verdict::untried) return {"KVM", reason, /*unsure=*/true};
+  return {"KVM", reason + "; guests are emulated, so a plain run counts their instructions"};
+}
+
+/// The binder driver sets a handler's nice value to its caller's only as far as the handler's own
+/// process could, and logs each time that it could set none at all.
+std::string nice_problem() {
+  constexpr int sys_nice = 23;  // CAP_SYS_NICE, which counts only in the first user namespace.
+  const std::string effective = proc::field(proc::read("/proc/self/status"), "CapEff");
+  const std::string users = proc::read("/proc/self/uid_map");
+  if ((std::strtoull(effective.c_str(), nullptr, 16) >> sys_nice & 1) != 0 &&
+      (users.empty() || users.ends_with(" 4294967295"))) {
+    return "";
+  }
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NICE, &limit);
+  if (limit.rlim_cur >= 20) return "";
+  const std::string effect =
+      limit.rlim_cur == 0
+          ? "passes no nice value to a handler, and writes to the kernel's log for each call"
+          : fmt::format("runs handlers at nice {} or worse", 20 - limit.rlim_cur);
+  return fmt::format(
+      "RLIMIT_NICE is {}, so binder {}; raise it to 20, or to 40 for negative values too, with "
+      "`sudo prlimit --pid $$ --nice=40` or a `nice` line in /etc/security/limits.conf",
+      limit.rlim_cur, effect);
+}
+
 std::vector<Diagnosis> find_abilities(const Machine& machine) {
   std::vector<Diagnosis> found;
   for (const Contender& contender : all_contenders()) {
@@ -24,32 +56,17 @@ std::vector<Diagnosis> find_abilities(const Machine& machine) {
   for (const Workload& workload : all_workloads()) {
     if (const auto reason = workload.obstacle()) found.push_back({workload.name, *reason});
   }
+  found.push_back({"binder priority", nice_problem()});
   found.push_back({"profiles", profile::obstacle().value_or("")});
   if (machine.mode != "native") return found;
 
   const auto no_guest = vm::obstacle({});
   found.push_back({"guests", no_guest.value_or("")});
-  if (!no_guest) {
-    found.push_back({"KVM", vm::mode_for({}) == vm::Mode::kvm
-                                ? ""
-                                : "guests are emulated, and their times are not those of hardware; "
-                                  "get access to /dev/kvm, or use --count-instructions"});
-  }
+  if (!no_guest) found.push_back(diagnose_kvm());
+  const vm::Arch other = vm::this_arch == vm::Arch::arm64 ? vm::Arch::x86_64 : vm::Arch::arm64;
+  found.push_back(
+      {fmt::format("{} guests", vm::name_of(other)), vm::obstacle({.arch = other}).value_or("")});
   return found;
-}
-
-/// Whether this process's control group, or one above it, has a limit on CPU time.
-bool has_cpu_quota(const fs::path& root) {
-  const std::string groups = proc::read(root / "proc/self/cgroup");
-  const std::size_t start = groups.find("0::/");
-  fs::path group;
-  if (start != std::string::npos)
-    group = groups.substr(start + 4, groups.find('\n', start) - start - 4);
-  for (;; group = group.parent_path()) {
-    const std::string limit = proc::read(root / "sys/fs/cgroup" / group / "cpu.max");
-    if (!limit.empty() && !limit.starts_with("max")) return true;
-    if (!group.has_relative_path()) return false;
-  }
 }
 
 /// The longest that a CPU may take to wake, in microseconds.
@@ -65,9 +82,10 @@ int deepest_sleep(const fs::path& cpu) {
 
 std::string list(const std::vector<Diagnosis>& diagnoses, const char* good, const char* bad) {
   std::string text;
-  for (const auto& [subject, problem] : diagnoses) {
-    text += problem.empty() ? fmt::format("  {:<6}{}\n", good, subject)
-                            : fmt::format("  {:<6}{:<16}{}\n", bad, subject, problem);
+  for (const auto& [subject, problem, unsure] : diagnoses) {
+    text += problem.empty()
+                ? fmt::format("  {:<6}{}\n", good, subject)
+                : fmt::format("  {:<6}{:<16}{}\n", unsure ? "?" : bad, subject, problem);
   }
   return text;
 }
@@ -90,7 +108,7 @@ std::vector<Diagnosis> find_noise(const Machine& machine, const fs::path& root) 
   const double load = std::strtod(proc::read(root / "proc/loadavg").c_str(), nullptr);
   note("load", load >= 1,
        fmt::format("the load average is {:.1f}; stop other programs, and wait a minute", load));
-  note("CPU quota", has_cpu_quota(root),
+  note("CPU quota", cpu_quota(root).limited,
        "the control group's cpu.max pauses processes that spin; lift the limit, and confine them "
        "with a cpuset instead");
   const std::string governor = proc::read(cpus / "cpu0/cpufreq/scaling_governor");
@@ -125,10 +143,10 @@ std::vector<Diagnosis> find_noise(const Machine& machine, const fs::path& root) 
 std::string doctor() {
   const Machine machine = this_machine();
   return fmt::format(
-      "{}\n{}, {} CPUs; clock source {}; {} build by {}\n\nWhat can run here\n{}\nWhat adds "
+      "{}\n{}, {}, {} CPUs; clock source {}; {} build by {}\n\nWhat can run here\n{}\nWhat adds "
       "noise\n{}",
-      heading(machine), machine.cpu, machine.cpus, machine.clock_source, machine.build_type,
-      machine.compiler, list(find_abilities(machine), "yes", "NO"),
+      heading(machine), machine.arch, machine.cpu, machine.cpus, machine.clock_source,
+      machine.build_type, machine.compiler, list(find_abilities(machine), "yes", "NO"),
       list(find_noise(machine), "fine", "NOISE"));
 }
 

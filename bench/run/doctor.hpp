@@ -11,6 +11,7 @@ namespace trihop::bench {
 struct Diagnosis {
   std::string subject;
   std::string problem;  ///< With the remedy; empty if there is none.
+  bool unsure = false;  ///< It could not be tried, and `problem` says why.
 };
 
 /// What would disturb timings, going by proc/ and sys/ under `root`.

@@ -20,8 +20,14 @@ void fields(auto& io, Request& request) {
   io(selection.binder_device);
   io(selection.input.bytes);
   io(selection.input.duration);
-  io(request.profile);
+  io(request.profiles);
   io(request.samples);
+  io(request.earlier);
+}
+
+void fields(auto& io, Machine& machine) {
+  io(machine.kernel);
+  io(machine.mode);
 }
 
 void fields(auto& io, FoldedStacks& stacks) {
@@ -41,6 +47,7 @@ struct Packer {
   std::string bytes;
 
   void operator()(std::integral auto number) { bytes += std::to_string(number) + ' '; }
+  void operator()(Profiles profiles) { (*this)(static_cast<int>(profiles)); }
   void operator()(std::chrono::nanoseconds time) { (*this)(time.count()); }
   void operator()(const std::string& text) {
     (*this)(text.size());
@@ -48,6 +55,7 @@ struct Packer {
   }
   void operator()(const Run& run) { (*this)(to_json(run)); }
   void operator()(FoldedStacks& stacks) { fields(*this, stacks); }
+  void operator()(Machine& machine) { fields(*this, machine); }
   template <class Item>
   void operator()(std::vector<Item>& items) {
     (*this)(items.size());
@@ -76,6 +84,7 @@ struct Unpacker {
 
   void operator()(std::int64_t& value) { value = number(); }
   void operator()(bool& value) { value = number() != 0; }
+  void operator()(Profiles& profiles) { profiles = static_cast<Profiles>(number()); }
   void operator()(std::chrono::nanoseconds& time) { time = std::chrono::nanoseconds(number()); }
   void operator()(std::string& text) {
     const std::size_t size = length();
@@ -88,6 +97,7 @@ struct Unpacker {
     run = parse_results(json);
   }
   void operator()(FoldedStacks& stacks) { fields(*this, stacks); }
+  void operator()(Machine& machine) { fields(*this, machine); }
   template <class Item>
   void operator()(std::vector<Item>& items) {
     items.resize(length());

@@ -10,10 +10,14 @@
 /// What a machine is asked and what it answers. Both travel between the host and a guest.
 namespace trihop::bench {
 
+/// Which workloads get flame graphs. The headline is the cold start and the phone's traffic.
+enum class Profiles { none, headline, all };
+
 struct Request {
   Selection selection;
-  bool profile = false;
+  Profiles profiles = Profiles::none;
   bool samples = false;
+  std::vector<Machine> earlier;  ///< Those that have run already; only their names travel.
 };
 
 struct FoldedStacks {

@@ -2,10 +2,6 @@
 
 #include <sys/utsname.h>
 
-#include <climits>
-#include <sstream>
-#include <thread>
-
 #include "bench/harness/proc.hpp"
 #include "bench/harness/sampler.hpp"
 #include "vm/vm.hpp"
@@ -26,20 +22,8 @@ Machine this_machine() {
       .clock_cost = measure_clock_cost(),
       .build_type = TRIHOP_BUILD_TYPE,
       .compiler = TRIHOP_COMPILER,
+      .arch = std::string(vm::name_of(vm::this_arch)),
   };
-}
-
-int others_running() {
-  int fewest = INT_MAX;
-  for (int look = 0; look < 5; ++look) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(5));
-    std::istringstream fields(proc::read("/proc/loadavg"));
-    std::string average;
-    int running = 1;
-    fields >> average >> average >> average >> running;
-    fewest = std::min(fewest, running - 1);
-  }
-  return fewest;
 }
 
 Effort usual_effort(const Machine& machine) {
@@ -48,6 +32,13 @@ Effort usual_effort(const Machine& machine) {
   if (machine.mode == "counted") return {3, {20ms, 500}};
   if (machine.mode == "emulated") return {3, {60ms}};
   return {7, {25ms}};
+}
+
+Effort brief_effort(const Machine& machine) {
+  using namespace std::chrono_literals;
+  if (machine.mode == "counted") return {2, {8ms, 200}};
+  if (machine.mode == "emulated") return {2, {40ms}};
+  return {5, {10ms}};
 }
 
 }  // namespace trihop::bench

@@ -23,14 +23,24 @@ auto parse_each(const Words& words, Parse parse, Key key = {}) {
 }
 
 std::vector<Workload> workloads_of(const Selection& selection) {
-  const Words usual{"call", "oneway", "start-cold", "start-warm", "start-running", "bind-cold"};
+  const Words usual{"call",          "oneway",    "start-cold", "start-warm",
+                    "start-running", "bind-cold", "phone"};
   return parse_each(selection.workloads.empty() ? usual : selection.workloads, find_workload,
                     &Workload::name);
 }
 
 std::vector<Contender> contenders_of(const Selection& selection) {
-  if (selection.transports.empty()) return all_contenders();
-  return parse_each(selection.transports, find_contender, &Contender::name);
+  std::vector<Contender> named = parse_each(selection.transports, find_contender, &Contender::name);
+  // Much of a schedule's CPU time is its own sleeps, so its floor is there whatever was named.
+  const auto is_needed = [&](const Contender& contender) {
+    if (selection.transports.empty()) return contender.risk.empty();
+    return contender.name == "floor-schedule" &&
+           std::ranges::count(named, contender.name, &Contender::name) == 0;
+  };
+  std::vector<Contender> added = all_contenders();
+  std::erase_if(added, std::not_fn(is_needed));
+  named.insert(named.end(), added.begin(), added.end());
+  return named;
 }
 
 std::vector<std::size_t> sizes_of(const Selection& selection, const Workload& workload,
@@ -38,7 +48,8 @@ std::vector<std::size_t> sizes_of(const Selection& selection, const Workload& wo
   if (!workload.has_size()) return {0};
   if (!selection.sizes.empty()) return parse_each(selection.sizes, parse_size);
   if (workload.name.starts_with("blob")) return {4 << 10, 64 << 20};
-  if (workload.name == "call" && selection.workloads.empty() && machine.mode != "emulated") {
+  if (workload.name == "call" && selection.workloads.empty() && machine.mode != "emulated" &&
+      machine.mode != "counted") {
     return {64, 4 << 10, 64 << 10};
   }
   return {64};
@@ -49,7 +60,9 @@ std::vector<Placement> placements_of(const Selection& selection, const Workload&
   using enum Workload::Kind;
   if (workload.kind == crowd || workload.kind == idle) return {Placement::free};
   if (workload.kind == local) return {Placement::same};
-  if (!selection.placements.empty()) return parse_each(selection.placements, parse_placement);
+  std::vector<Placement> named = parse_each(selection.placements, parse_placement);
+  if (workload.kind == traffic) std::erase(named, Placement::cross);
+  if (!named.empty()) return named;
   if (machine.cpus == 1) return {Placement::same};
   return {workload.kind == traffic ? Placement::free : Placement::cross};
 }
@@ -102,15 +115,13 @@ class Planner {
     return !reason;
   }
 
-  /// Why the default set leaves a cell out.
-  [[nodiscard]] std::optional<std::string> objection(const Cell& cell) const {
+  [[nodiscard]] bool spins_on_a_shared_cpu(const Cell& cell) const {
     using enum Workload::Kind;
-    if (named() || !cell.contender.spins) return std::nullopt;
-    const bool crowded = (cell.workload.kind == crowd || cell.workload.kind == idle) &&
-                         2 * cell.workload.parameter > machine_->cpus;
-    if (!crowded && cell.placement != Placement::same && machine_->cpus > 1) return std::nullopt;
-    return "spinning on a shared CPU only measures the time slice; name it in --transports to run "
-           "it all the same";
+    const Workload::Kind kind = cell.workload.kind;
+    const bool crowded = kind == traffic || ((kind == crowd || kind == idle) &&
+                                             2 * cell.workload.parameter > machine_->cpus);
+    return cell.contender.spins &&
+           (crowded || cell.placement == Placement::same || machine_->cpus == 1);
   }
 
   void add(const Workload& workload, const std::vector<Contender>& contenders) {
@@ -130,8 +141,15 @@ class Planner {
 
   void add(const Cell& cell) {
     if (!cell.contender.runs(cell.workload)) return;
-    if (const auto reason = objection(cell))
-      return skip(cell.contender, *reason, cell.workload.name);
+    if (spins_on_a_shared_cpu(cell)) {
+      if (!named()) {
+        return skip(cell.contender,
+                    "spinning on a shared CPU only measures the time slice; name it in "
+                    "--transports to run it all the same",
+                    cell.workload.name);
+      }
+      plan_.crowded_spinners.insert(cell.contender.name);
+    }
     plan_.cells.push_back(cell);
   }
 
@@ -175,6 +193,11 @@ void check(const Selection& selection) {
     if (workload.needs_input && selection.input.bytes.empty()) {
       throw Error(Status::bad_value,
                   "the workload '" + workload.name + "' needs a trace; use `trihop replay TRACE`");
+    }
+    if (workload.kind == Workload::Kind::traffic && selection.wants_two_cpus() &&
+        !selection.workloads.empty()) {
+      throw Error(Status::bad_value, "the workload '" + workload.name +
+                                         "' has more than two ends; use --placement free or same");
     }
     for (const std::size_t size : sizes_of(selection, workload)) {
       if (size <= workload.max_size) continue;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -20,6 +22,7 @@ struct Selection {
   Input input;
 
   [[nodiscard]] bool is_plain() const { return workloads.empty() && transports.empty(); }
+  [[nodiscard]] bool wants_two_cpus() const { return std::ranges::count(placements, "cross") != 0; }
 };
 
 /// Bytes, with an optional K or M for KiB or MiB. Throws `Status::bad_value`.
@@ -31,6 +34,7 @@ void check(const Selection& selection);
 struct Plan {
   std::vector<Cell> cells;  ///< Those that are set against each other are neighbours.
   std::vector<Skipped> skipped;
+  std::set<std::string> crowded_spinners;  ///< Contenders that will spin on a CPU that they share.
 };
 
 /// What this process's machine can run of a selection.

@@ -2,9 +2,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <numeric>
 
 #include "bench/results/statistics.hpp"
+#include "bench/run/disturbances.hpp"
 #include "bench/run/machine.hpp"
 #include "bench/run/plan.hpp"
 #include "bench/suite/reporter.hpp"
@@ -33,26 +33,26 @@ std::vector<Selection> selections(const Machine& machine) {
   return all;
 }
 
-/// Runs whole rounds until the library has the iterations that it asked for.
+/// Runs whole rounds until there are as many operations as the library asked for. It is told of
+/// exactly that many, at the mean time of all, since it requires the same number in each
+/// repetition.
 void run_cell(benchmark::State& state, const Cell& cell, Conditions conditions) {
   if (cell.workload.kind == Workload::Kind::start) conditions.budget.samples = starts;
+  const auto wanted = static_cast<double>(state.max_iterations);
+  state.KeepRunningBatch(state.max_iterations);
   std::vector<Round> rounds;
   try {
-    while (state.iterations() < state.max_iterations) {
-      Round& round = rounds.emplace_back(run_round(cell, conditions));
-      const double mean = std::reduce(round.total().begin(), round.total().end()) /
-                          static_cast<double>(round.total().size());
-      state.KeepRunningBatch(static_cast<benchmark::IterationCount>(round.operations));
-      state.SetIterationTime(mean * round.operations / 1e9);
+    for (double done = 0; done < wanted; done += rounds.back().operations) {
+      rounds.push_back(run_round(cell, conditions));
     }
   } catch (const Error& error) {
     state.SkipWithError(error.what());
     return;
   }
-  state.KeepRunning();  // Tells the library that the loop has ended.
-
   const std::vector<Row> rows = summarise({}, rounds);
   const Row& total = rows.front();
+  state.SetIterationTime(total.mean * wanted / 1e9);
+  state.KeepRunning();  // Tells the library that the loop has ended.
   state.counters["p50"] = total.p50;
   state.counters["p99"] = total.p99;
   state.counters["p999"] = total.p999;
@@ -62,9 +62,9 @@ void run_cell(benchmark::State& state, const Cell& cell, Conditions conditions) 
   for (const Row& phase : std::span(rows).subspan(1)) state.counters[phase.phase] = phase.p50;
 }
 
-void register_all() {
-  const Machine machine = this_machine();
+void register_all(const Machine& machine) {
   benchmark::AddCustomContext("kernel", machine.kernel);
+  benchmark::AddCustomContext("arch", machine.arch);
   benchmark::AddCustomContext("mode", machine.mode);
   benchmark::AddCustomContext("meaning", heading(machine));
   benchmark::AddCustomContext("clock_source", machine.clock_source);
@@ -107,13 +107,21 @@ int run(int argc, char** argv) {
   const auto to_file = file_reporter({argv, argv + argc});
   benchmark::Initialize(&argc, argv, print_help);
   if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
-  register_all();
+  const Machine machine = this_machine();
+  register_all(machine);
 
   RoundReporter display(*benchmark::CreateDefaultDisplayReporter());
   std::optional<RoundReporter> file;
   if (to_file) file.emplace(*to_file);
+  DisturbanceWatch watch(allowed_cpus());
+  watch.look_for_load();
   const std::size_t matched = benchmark::RunSpecifiedBenchmarks(&display, file ? &*file : nullptr);
   benchmark::Shutdown();
+  if (display.saw_runs() && machine.mode != "counted") {
+    for (const std::string& each : watch.found()) {
+      fmt::print(stderr, "trihop-bench: disturbed: {}\n", each);
+    }
+  }
   if (matched == 0) {
     std::fputs(
         "trihop-bench: --benchmark_list_tests gives the names; `trihop doctor` says which "

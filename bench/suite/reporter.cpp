@@ -16,6 +16,16 @@ std::string_view flag(std::span<char* const> arguments, std::string_view prefix,
   return value;
 }
 
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+bool is_csv(const benchmark::BenchmarkReporter* reporter) {
+  return dynamic_cast<const benchmark::CSVReporter*>(reporter) != nullptr;
+}
+std::unique_ptr<benchmark::BenchmarkReporter> make_csv() {
+  return std::make_unique<benchmark::CSVReporter>();
+}
+#pragma GCC diagnostic pop
+
 }  // namespace
 
 bool RoundReporter::ReportContext(const Context& context) {
@@ -34,7 +44,15 @@ void RoundReporter::ReportRuns(const std::vector<Run>& runs) {
     run.cpu_accumulated_time =
         cpu.mapped().value * (relative ? 1 : static_cast<double>(run.iterations) / 1e9);
   }
-  inner_->ReportRuns(corrected);
+  saw_runs_ = true;
+  if (!is_csv(inner_)) return inner_->ReportRuns(corrected);
+  // The CSV reporter takes its columns from the first runs, and aborts on any later counter.
+  held_back_.insert(held_back_.end(), corrected.begin(), corrected.end());
+}
+
+void RoundReporter::Finalize() {
+  if (!held_back_.empty()) inner_->ReportRuns(held_back_);
+  inner_->Finalize();
 }
 
 std::unique_ptr<benchmark::BenchmarkReporter> file_reporter(std::span<char* const> arguments) {
@@ -43,10 +61,7 @@ std::unique_ptr<benchmark::BenchmarkReporter> file_reporter(std::span<char* cons
   if (format == "console") {
     return std::make_unique<benchmark::ConsoleReporter>(benchmark::ConsoleReporter::OO_None);
   }
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
-  if (format == "csv") return std::make_unique<benchmark::CSVReporter>();
-#pragma GCC diagnostic pop
+  if (format == "csv") return make_csv();
   return std::make_unique<benchmark::JSONReporter>();
 }
 

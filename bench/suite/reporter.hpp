@@ -18,12 +18,15 @@ class RoundReporter final : public benchmark::BenchmarkReporter {
 
   bool ReportContext(const Context& context) override;
   void ReportRuns(const std::vector<Run>& runs) override;
-  void Finalize() override { inner_->Finalize(); }
+  void Finalize() override;
 
+  [[nodiscard]] bool saw_runs() const { return saw_runs_; }
   [[nodiscard]] bool saw_error() const { return saw_error_; }
 
  private:
   BenchmarkReporter* inner_;
+  std::vector<Run> held_back_;
+  bool saw_runs_ = false;
   bool saw_error_ = false;
 };
 

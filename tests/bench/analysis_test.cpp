@@ -2,17 +2,18 @@
 #include <gtest/gtest.h>
 #include <unistd.h>
 
-#include <fstream>
+#include <cmath>
 #include <numeric>
 
 #include "bench/harness/proc.hpp"
 #include "bench/report/difference.hpp"
-#include "bench/report/terminal.hpp"
 #include "bench/results/csv.hpp"
 #include "bench/results/diff.hpp"
 #include "bench/results/json.hpp"
 #include "bench/results/statistics.hpp"
+#include "bench/run/disturbances.hpp"
 #include "bench/run/doctor.hpp"
+#include "bench/run/findings.hpp"
 #include "tests/bench/support.hpp"
 
 namespace trihop::bench {
@@ -69,6 +70,37 @@ TEST(Statistics, RoundsArePooledAndNoOutlierIsDropped) {
   EXPECT_EQ(rows[1].phase, "hop1");
   EXPECT_EQ(rows[1].p50, 3);
   EXPECT_FALSE(rows[1].cpu);
+}
+
+TEST(Statistics, TwoModesAreFoundAndATailIsNone) {
+  const auto peaks = [](int count, auto sample) {
+    Round round;
+    for (int index = 0; index < count; ++index) round.total().push_back(sample(index));
+    return summarise({}, std::span(&round, 1)).at(0).peaks;
+  };
+  for (const int count : {20, 1000}) {
+    const auto found = peaks(count, [](int at) { return (at % 5 < 3 ? 18'000 : 49'000) + at; });
+    ASSERT_EQ(found.size(), 2);
+    EXPECT_EQ(found[0].share, 0.6);
+    EXPECT_NEAR(found[0].p50, 18'000, count);
+    EXPECT_NEAR(found[1].p50, 49'000, count);
+  }
+  EXPECT_TRUE(peaks(1000, [](int at) { return at % 20 == 0 ? 9000 : 100; }).empty());
+  EXPECT_TRUE(peaks(1000, [](int at) { return std::pow(1.01, at); }).empty());
+  EXPECT_TRUE(peaks(1000, [](int /*at*/) { return 0; }).empty());
+}
+
+TEST(Statistics, PairsAreSummedOverOnePass) {
+  std::vector<Round> rounds(3);
+  rounds[0].pairs = {{"app", "system", {1, 2}}};
+  rounds[1].pairs = {{"app", "system", {2, 3}}};
+  rounds[2].pairs = {{"app", "system", {2, 900}}};
+  const Pair pair =
+      parse_results(to_json({.rows = summarise(row_of("shm", 0), rounds)})).rows.at(0).pairs.at(0);
+  EXPECT_EQ(pair.client + " " + pair.server, "app system");
+  EXPECT_EQ(pair.transactions, 2);
+  EXPECT_EQ(pair.p50, 2);
+  EXPECT_EQ(pair.sum, 5);
 }
 
 // The files in frozen/ never change: each later release must open them.
@@ -141,27 +173,9 @@ TEST(Csv, HasAColumnPerCounterAndKeepsTextAsText) {
   second.counters["per_second"] = 9;
   EXPECT_EQ(to_csv({.rows = {first, second}}),
             "workload,phase,transport,size,placement,kernel,mode,unit,samples,p50,p99,p999,max,"
-            "mean,spread,cpu,context_switches,per_second\n"
-            "call,total,'=cmd,64,cross,\"a,\"\"b\"\"\",native,ns,0,1.5,0,0,0,0,0,3,,\n"
-            "call,total,shm,64,cross,6.1,native,ns,0,2,0,0,0,0,0,,,9\n");
-}
-
-TEST(Tables, RatiosStayWithinOneMachine) {
-  bench::Run run{.machines = {{"6.1", "native"}, {"6.1", "emulated"}},
-                 .rows = {row_of("shm", 300), row_of("floor-spin", 200), row_of("shm", 1000),
-                          row_of("binder", 4000)}};
-  run.rows[2].mode = run.rows[3].mode = "emulated";
-  const std::string text = tabulate(run, Style::plain);
-  const std::size_t second = text.find("6.1, emulated");
-  ASSERT_NE(second, text.npos);
-  EXPECT_TRUE(mentions(text.substr(0, second), "÷ floor-spin"));
-  EXPECT_TRUE(mentions(text.substr(0, second), "1.50×"));
-  EXPECT_TRUE(mentions(text.substr(second), "÷ binder"));
-  EXPECT_TRUE(mentions(text.substr(second), "0.25×"));
-  EXPECT_FALSE(mentions(text, "Unsteady"));
-  run.rows[0].rounds = {100, 300, 900};
-  EXPECT_TRUE(mentions(tabulate(run, Style::plain), "over 50%: shm\n"));
-  EXPECT_EQ(render({{"a", "b"}, {"c", "1"}}, Style::markdown), "| a | b |\n|---|--:|\n| c | 1 |\n");
+            "mean,spread,cpu,context_switches,arch,per_second\n"
+            "call,total,'=cmd,64,cross,\"a,\"\"b\"\"\",native,ns,0,1.5,0,0,0,0,0,3,,,\n"
+            "call,total,shm,64,cross,6.1,native,ns,0,2,0,0,0,0,0,,,,9\n");
 }
 
 TEST(Diff, TellsChangeFromNoise) {
@@ -193,28 +207,84 @@ TEST(Diff, PairsKernelsButNeverModes) {
   const Difference mixed =
       diff({.rows = {row_of("shm", 100)}}, {.rows = {other, row_of("shm", 100)}});
   EXPECT_FALSE(mixed.regressed());
-  EXPECT_TRUE(mentions(describe(mixed), "only in the new run: call, 64 B, cross, shm, emulated"));
+  EXPECT_TRUE(mentions(report::describe(mixed),
+                       "only in the new run: call, 64 B, cross, 6.12, emulated: shm"));
+}
+
+TEST(Diff, PairsTheClosestKernelsAndNeverTwoArchitectures) {
+  const auto on = [](const char* kernel, double p50, const char* arch = "x86_64") {
+    Row row = row_of("shm", p50);
+    row.kernel = kernel;
+    row.arch = arch;
+    return row;
+  };
+  const Difference difference =
+      diff({.rows = {on("6.1.5", 100), on("6.12.1", 200), on("7.3.0", 300)}},
+           {.rows = {on("7.3.0", 300), on("6.12.9", 200)}});
+  EXPECT_FALSE(difference.regressed());
+  EXPECT_EQ(difference.changes.size(), 2);
+  EXPECT_EQ(difference.only_before.at(0).kernel, "6.1.5");
+  EXPECT_TRUE(refuses([&] { verdict(on("6.1", 1, ""), on("6.1", 1, "arm64")); }, "architecture"));
+}
+
+TEST(Findings, TravelWholeOrNotAtAll) {
+  const std::string bytes("1 \0\xff", 4);
+  const Request request = unpack_request(pack(
+      Request{{.workloads = {"a b", ""}, .rounds = 3, .input = {bytes, std::chrono::seconds(2)}},
+              Profiles::all}));
+  EXPECT_EQ(request.selection.workloads, (std::vector<std::string>{"a b", ""}));
+  EXPECT_EQ(request.selection.input.bytes, bytes);
+  EXPECT_EQ(request.selection.input.duration.count(), 2e9);
+  EXPECT_EQ(request.profiles, Profiles::all);
+
+  const std::string packed = pack(Findings{.run = {.rows = {row_of("shm", 2)}}, .failures = {"x"}});
+  EXPECT_EQ(unpack_findings(packed).run.rows.at(0).p50, 2);
+  for (std::size_t size = 0; size < packed.size(); ++size) {
+    EXPECT_TRUE(
+        refuses([&] { unpack_findings(packed.substr(0, size)); }, "not whole", Status::failed));
+  }
+}
+
+TEST(Disturbances, EachKindIsSeenAndAQuietMachineHasNone) {
+  const Scratch root;
+  root.put("proc/self/cgroup", "3:cpu,cpuacct:/old\n0::/a/b");
+  root.put("sys/fs/cgroup/a/cpu.max", "50000 100000");
+  root.put("sys/fs/cgroup/a/cpu.stat", "usage_usec 5\nnr_throttled 7");
+  root.put("sys/fs/cgroup/cpu,cpuacct/old/cpu.cfs_quota_us", "50000");
+  root.put("proc/stat", "cpu 0\ncpu0 0 0 0 0 0 0 0 50 0\ncpu1 0 0 0 0 0 0 0 0 0\ncpu10 0");
+  root.put("proc/loadavg", "9.00 9.00 9.00 1/80 1");
+  DisturbanceWatch watch({0, 1}, root.path);
+  watch.look_for_load();
+  EXPECT_EQ(watch.found(), std::vector<std::string>());
+
+  root.put("sys/fs/cgroup/a/cpu.stat", "usage_usec 9\nnr_throttled 10");
+  root.put("sys/fs/cgroup/cpu,cpuacct/old/cpu.stat", "nr_throttled 2");
+  root.put("proc/stat", "cpu 0\ncpu0 80 0 0 0 0 0 0 70 9\ncpu1 0 0 0 100 0 0 0 0 0\ncpu10 999");
+  root.put("proc/loadavg", "0.00 0.00 0.00 2/80 1");
+  watch.look_for_load();
+  const std::vector<std::string> found = watch.found();
+  ASSERT_EQ(found.size(), 3);
+  EXPECT_TRUE(mentions(found[0], "quota throttled the run 5 times"));
+  EXPECT_TRUE(mentions(found[1], "took 10%"));
+  EXPECT_TRUE(mentions(found[2], "1 of 2 checks"));
+  EXPECT_TRUE(mentions(DisturbanceWatch({0}, root.path).found().at(0), "too few CPUs"));
 }
 
 TEST(Doctor, FindsEachSourceOfNoise) {
   const Scratch root;
-  const auto put = [&](const std::string& file, const std::string& text) {
-    std::filesystem::create_directories((root.path / file).parent_path());
-    std::ofstream(root.path / file) << text << '\n';
-  };
   Machine machine{"6.1", "native", "", 8, "tsc", 20, "Release"};
-  put("sys/fs/cgroup/cpu.max", "max 100000");
+  root.put("sys/fs/cgroup/cpu.max", "max 100000");
   for (const Diagnosis& each : find_noise(machine, root.path)) EXPECT_EQ(each.problem, "");
 
   machine = {"6.1", "native", "", 1, "hpet", 600, "Debug"};
-  put("proc/loadavg", "3.00 1.00 1.00");
-  put("proc/cpuinfo", "flags\t\t: fpu hypervisor");
-  put("proc/self/cgroup", "0::/a/b");
-  put("sys/fs/cgroup/a/cpu.max", "50000 100000");
-  put("sys/devices/system/cpu/cpu0/cpufreq/scaling_governor", "powersave");
-  put("sys/devices/system/cpu/cpu0/cpuidle/state2/latency", "400");
-  put("sys/devices/system/cpu/cpufreq/boost", "1");
-  put("sys/devices/system/cpu/smt/active", "1");
+  root.put("proc/loadavg", "3.00 1.00 1.00");
+  root.put("proc/cpuinfo", "flags\t\t: fpu hypervisor");
+  root.put("proc/self/cgroup", "0::/a/b");
+  root.put("sys/fs/cgroup/a/cpu.max", "50000 100000");
+  root.put("sys/devices/system/cpu/cpu0/cpufreq/scaling_governor", "powersave");
+  root.put("sys/devices/system/cpu/cpu0/cpuidle/state2/latency", "400");
+  root.put("sys/devices/system/cpu/cpufreq/boost", "1");
+  root.put("sys/devices/system/cpu/smt/active", "1");
   const auto found = find_noise(machine, root.path);
   EXPECT_EQ(found.size(), 10);
   for (const Diagnosis& each : found) EXPECT_TRUE(mentions(each.problem, "; ")) << each.subject;

@@ -82,9 +82,46 @@ TEST_F(Command, CompareWritesEveryFile) {
     samples += row.samples;
   }
   EXPECT_GT(results.machines[0].clock_cost, 0);
+  EXPECT_NE(results.machines[0].arch, "");
+  EXPECT_EQ(results.rows[0].arch, results.machines[0].arch);
   EXPECT_EQ(std::ranges::count(text("a b/c/results.csv"), '\n'), 11);
   EXPECT_EQ(std::ranges::count(text("a b/c/samples.csv"), '\n'), samples);
   EXPECT_TRUE(mentions(text("a b/c/report.html"), "floor-futex"));
+}
+
+TEST_F(Command, APlainRunGivesTheAnswerAndLittleElse) {
+  const Outcome outcome = run("trihop compare --kernel host --no-profile --rounds 2 --round-ms 1");
+  ASSERT_EQ(outcome.status, 0) << outcome.errors;
+  EXPECT_LE(std::ranges::count(outcome.output, '\n'), 20) << outcome.output;
+  std::size_t at = 0;
+  for (const char* words : {"winner", "cold start", "start in a live process", "phone traffic",
+                            "back-to-back calls", "one-way stream", "results/report.html"}) {
+    at = outcome.output.find(words, at);
+    ASSERT_NE(at, std::string::npos) << words << " is missing from:\n" << outcome.output;
+  }
+  const bench::Run results = read_results(path("results"));
+  EXPECT_EQ(std::ranges::count(results.rows, "uring-batch", &Row::transport), 0);
+}
+
+TEST_F(Command, TooFewCpusAreWarnedOfAndKept) {
+  const Outcome outcome = run("taskset -c " + std::to_string(allowed_cpus().at(0)) +
+                              " trihop compare --workloads call --transports socket --rounds 1");
+  ASSERT_EQ(outcome.status, 0) << outcome.errors;
+  for (const std::string& said :
+       {outcome.errors, text("results/results.json"), text("results/report.html")}) {
+    EXPECT_TRUE(mentions(said, "too few CPUs"));
+  }
+}
+
+TEST_F(Command, DiffComparesWhatARunSharesWithOneOfTheFirstRelease) {
+  ASSERT_EQ(run("trihop compare --workloads call,nested --transports shm --rounds 1").status, 0);
+  const Outcome outcome = run("trihop diff --threshold 1e9 '" TRIHOP_SOURCE_DIR
+                              "/tests/bench/frozen/0.1.0.json' results");
+  EXPECT_EQ(outcome.status, 0) << outcome.errors;
+  for (const char* words : {"call, 64 B, cross  shm", " 596 ns ", "only in the old run: oneway",
+                            "only in the new run: nested", "0 within noise, 1 the same"}) {
+    EXPECT_TRUE(mentions(outcome.output, words));
+  }
 }
 
 TEST_F(Command, BadInputIsRefusedBeforeAnyWork) {
@@ -101,6 +138,10 @@ TEST_F(Command, BadInputIsRefusedBeforeAnyWork) {
       {"--placement near", "same, cross or free"},
       {"--rounds=-1", "--rounds must be"},
       {"--kernel 5.0", "5.0"},
+      {"--kernel 6.1,5.0", "5.0"},
+      {"--kernel 6.1,", "empty name"},
+      {"--arch mips", "mips"},
+      {"--accel fast", "fast"},
       {"--kernel host --count-instructions", "use --kernel 6.12"},
       {"--count-instructions --placement cross", "one CPU"},
       {"--kernel host --out out.txt/below", "choose another folder"},
@@ -184,6 +225,34 @@ TEST_F(Command, DoctorListsWhatRunsAndTheRemedyForWhatDoesNot) {
   EXPECT_TRUE(mentions(outcome.output, "governor"));
 }
 
+TEST_F(Command, DoctorNamesTheLimitThatKeepsBinderFromPassingOnNiceValues) {
+  const std::string drop = ::geteuid() == 0 ? "setpriv --bounding-set -sys_nice " : "";
+  EXPECT_TRUE(mentions(run("TRIHOP_ACCEL=tcg prlimit --nice=0 " + drop + "trihop doctor").output,
+                       "RLIMIT_NICE is 0, so binder passes no nice value"));
+}
+
+TEST_F(Command, TheSuiteTakesTheLibrarysFlags) {
+  const std::string suite =
+      "trihop-bench --benchmark_filter='^(call/socket/same/64|start-warm/socket/same)/' "
+      "--benchmark_min_time=0.001 --benchmark_repetitions=2 ";
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"--benchmark_enable_random_interleaving --benchmark_min_warmup_time=0.001 "
+       "--benchmark_counters_tabular --benchmark_time_unit=us --benchmark_color=false",
+       "call/socket/same/64/manual_time_stddev"},
+      {"--benchmark_report_aggregates_only --benchmark_context=a=b --benchmark_format=json",
+       R"("aggregate_name": "median")"}};
+  for (const auto& [flags, words] : cases) {
+    const Outcome outcome = run(suite + flags);
+    EXPECT_EQ(outcome.status, 0) << outcome.errors;
+    EXPECT_TRUE(mentions(outcome.output, words));
+  }
+  // Only the second benchmark has counters for its phases.
+  EXPECT_TRUE(mentions(run("trihop-bench --benchmark_min_time=0.001 --benchmark_format=csv "
+                           "--benchmark_filter='^(call/socket/same/64|start-cold/socket/same)/'")
+                           .output,
+                       R"("hop2")"));
+}
+
 TEST_F(Command, TheSuiteCoversEveryWorkloadAndPlacement) {
   const Outcome outcome = run("trihop-bench --benchmark_list_tests");
   for (const char* name :
@@ -230,12 +299,28 @@ TEST_F(BootsGuest, BinderRunsInAGuestIfTheHostLacksIt) {
 
 TEST_F(BootsGuest, ProfilesShowBothEndsAndTheDriver) {
   const Outcome outcome =
-      run("trihop compare --kernel 6.1 --workloads call --transports binder --rounds 1 --round-ms "
-          "5 --profile");
+      run("trihop compare --kernel 6.1 --workloads call,start-cold --transports binder --rounds 1 "
+          "--round-ms 5 --profile");
   ASSERT_EQ(outcome.status, 0) << outcome.errors;
   EXPECT_TRUE(read_results(path("results")).machines.at(0).kernel.starts_with("6.1."));
   for (const char* file : {"results/binder.folded", "results/binder.offcpu.folded"}) {
     for (const char* frame : {"client;", "binder_ioctl"}) EXPECT_TRUE(mentions(text(file), frame));
+  }
+  EXPECT_EQ(text("results/call/binder.folded"), text("results/binder.folded"));
+  EXPECT_TRUE(mentions(text("results/start-cold/binder.svg"), "copy_process"));
+}
+
+TEST_F(BootsGuest, KernelsStandSideBySide) {
+  const Outcome outcome =
+      run("trihop compare --kernel 6.1,6.12 --count-instructions --workloads "
+          "call --transports binder,handoff --rounds 1 --round-ms 2");
+  ASSERT_EQ(outcome.status, 0) << outcome.errors;
+  const bench::Run results = read_results(path("results"));
+  ASSERT_EQ(results.rows.size(), 4);
+  EXPECT_TRUE(results.rows[0].kernel.starts_with("6.1."));
+  EXPECT_TRUE(results.rows[3].kernel.starts_with("6.12."));
+  for (const std::string& said : {outcome.output, text("results/report.html")}) {
+    EXPECT_TRUE(mentions(said, "handoff ÷ binder"));
   }
 }
 

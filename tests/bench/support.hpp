@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <functional>
 
+#include "os/file.hpp"
 #include "trihop/error.hpp"
 
 namespace trihop::bench {
@@ -37,6 +38,11 @@ struct Scratch {
   Scratch(const Scratch&) = delete;
   Scratch& operator=(const Scratch&) = delete;
   ~Scratch() { std::filesystem::remove_all(path); }
+
+  void put(const std::string& file, const std::string& line) const {
+    std::filesystem::create_directories((path / file).parent_path());
+    os::write_file(path / file, line + '\n');
+  }
 
   std::filesystem::path path;
 };

@@ -116,12 +116,28 @@ TEST(Planning, LeavesSpinnersOffOneCpuUnlessTheyAreNamed) {
 TEST(Contenders, FloorsAndPeersEchoEverySize) {
   for (const Contender& contender : all_contenders()) {
     if (contender.kind == Contender::Kind::transport || contender.uses_binder()) continue;
+    if (!contender.runs(find_workload("call"))) continue;
     ASSERT_EQ(obstacle(contender, ""), std::nullopt) << contender.name;
     for (const std::size_t size : {0, 61, 1 << 20}) {
       SCOPED_TRACE(contender.name + " " + std::to_string(size));
       expect_sound(brief_round("call", contender.name, size));
     }
   }
+}
+
+TEST(Contenders, TheFutexFloorSetsAsideCallsThatWokeNobody) {
+  Round round =
+      run_round({find_workload("call"), find_contender("floor-futex"), 64, Placement::free},
+                {.budget = {20ms}});
+  expect_sound(round);
+  EXPECT_LT(round.counters.at("unslept"), 1);
+}
+
+TEST(Sampler, AnOperationThatDoesNotCountGivesNoSampleButIsPaidFor) {
+  const Setting setting{.budget = {std::chrono::minutes(1), 10}};
+  Round round = time_each(setting, {}, [](std::uint64_t number) { return number % 3 == 0; });
+  EXPECT_EQ(round.total().size(), 10);
+  EXPECT_NEAR(round.operations, 30, 1);
 }
 
 TEST(Contenders, ParcelsNeedNoTransport) {

@@ -33,7 +33,7 @@ try {
   const hidden = all(".chart").filter((chart) => !chart.querySelector(".machine").getBBox().width);
   expect("charts that hide their mode", hidden.length, 0);
   expect("side by side", left.getBoundingClientRect().right <= right.getBoundingClientRect().left, true);
-  expect("the first pair", all("select").map((each) => each.value), "binder,shm");
+  expect("the first pair", all("select").map((each) => each.value), "call,binder,shm");
 
   expect("a frame's width", percentWide(left, "copy"), 20);
   click(frame(left, "send"));
@@ -60,6 +60,12 @@ try {
   const shown = frame(left, "trihop::os::Event::wait").querySelector("text").getNumberOfChars();
   expect("a shortened name", shown, "Event::wait".length);
   expect("an empty profile", right.textContent.includes("No stacks"), true);
+
+  form.kind[0].click();
+  enter(right.querySelector("select"), "shm");
+  enter(form.workload, "phone");
+  expect("another workload", Boolean(frame(left, "nap")), true);
+  expect("a transport that it lacks", Boolean(frame(right, "poll")), true);
 } catch (error) {
   failures.push(error.stack);
 }

@@ -63,7 +63,9 @@ class Report : public testing::Test {
            .machines = {{.kernel = "6.18", .mode = "native", .cpu = hostile},
                         {.kernel = "6.12", .mode = "emulated"},
                         {.kernel = "6.12", .mode = "counted"}},
-           .skipped = {{.transport = "handoff", .reason = hostile}}};
+           .skipped = {{.transport = "handoff", .reason = hostile}},
+           .notes = {hostile}};
+    run.machines[0].disturbances = {hostile};
     measure(run, run.machines[0], "shm", 500);
     measure(run, run.machines[0], "socket", 20'000);
     measure(run, run.machines[1], "binder", 120'000);
@@ -74,6 +76,8 @@ class Report : public testing::Test {
             "app;trihop::os::Event::wait;sleep 1500\n");
     profile("shm", {"send 70", "send;copy_[k] 20", "wait 10"}, "cut \xe2\x82;sleep 1\n");
     profile("socket", {"send 10", "wait 90"}, "");
+    profile("socket", {"poll 1"}, "", "phone");
+    profile("binder", {"nap 1"}, "", "phone");
   }
   ~Report() override {
     std::error_code ignored;
@@ -81,16 +85,18 @@ class Report : public testing::Test {
   }
 
   void profile(const std::string& transport, const std::vector<std::string>& on_cpu,
-               const std::string& off_cpu) {
+               const std::string& off_cpu, const std::string& workload = "call") {
     std::string folded;
     for (const std::string& stack : on_cpu) folded.append(hostile).append(";" + stack + "\n");
-    fs::create_directories(folder / "6.12");
-    os::write_file(folder / "6.12" / (transport + ".folded"), folded);
-    os::write_file(folder / "6.12" / (transport + ".offcpu.folded"), off_cpu);
-    profiles.push_back({"call", transport, "6.12", "emulated", "call", "cpu-clock", 0, 0, "6.12"});
+    const std::string subfolder = "6.12/" + workload;
+    fs::create_directories(folder / subfolder);
+    os::write_file(folder / subfolder / (transport + ".folded"), folded);
+    os::write_file(folder / subfolder / (transport + ".offcpu.folded"), off_cpu);
+    run.profiles.push_back(
+        {workload, transport, "6.12", "emulated", workload, "cpu-clock", 0, 0, subfolder});
   }
 
-  [[nodiscard]] std::string page() const { return os::read_file(write(run, profiles, folder)); }
+  [[nodiscard]] std::string page() const { return os::read_file(write(run, folder)); }
 
   // The document after headless Chromium has run `checks`, put in before the tag `end`.
   [[nodiscard]] std::string browse(const fs::path& file, const char* end,
@@ -124,18 +130,17 @@ class Report : public testing::Test {
 
   fs::path folder;
   bench::Run run;
-  std::vector<Profiled> profiles;
 };
 
 TEST_F(Report, WorksInABrowser) {
-  const std::string dom = browse(write(run, profiles, folder), "</body>", "page_checks.js");
+  const std::string dom = browse(write(run, folder), "</body>", "page_checks.js");
   const auto title = dom.find("<title>");
   ASSERT_NE(title, std::string::npos) << dom;
   EXPECT_EQ(dom.substr(title, dom.find("</title>") - title), "<title>passed");
 }
 
 TEST_F(Report, AFlameGraphsOwnFileZoomsAndSearches) {
-  write(run, profiles, folder);
+  write(run, folder);
   const std::string dom = browse(folder / "6.12/binder.svg", "</svg>", "flame_checks.js");
   EXPECT_TRUE(dom.contains(R"(data-zoomed="50%")")) << dom;
   EXPECT_TRUE(dom.contains("Search: 60.0% match")) << dom;
@@ -148,35 +153,61 @@ TEST_F(Report, SetsFiguresOnlyAgainstThoseOfTheSameMachine) {
     return html.substr(start, html.find("</table>", start) - start);
   };
   const std::string native = card(run.machines[0]);
-  EXPECT_TRUE(native.contains("<b>socket</b> takes <b>40.0×</b>")) << native;
-  EXPECT_TRUE(
-      native.contains("<td>500 ns</td><td>0.0250×</td><td>1.00 µs</td><td>1.50 µs</td>"
-                      "<td>2.00 µs</td><td>12.5%</td><td>2.50 µs</td><td>1.75</td>"));
+  EXPECT_TRUE(native.contains("against socket") && native.contains("Disturbed")) << native;
+  EXPECT_TRUE(native.contains(R"(<td class="winner"><b>0.025×</b><small>500 ns</small>)"
+                              "<small>CPU 2.50 µs</small>"));
+  EXPECT_LT(native.find("cold start"), native.find("back-to-back calls"));
   EXPECT_FALSE(native.contains("binder"));
-  EXPECT_TRUE(card(run.machines[1]).contains("<b>binder</b> takes <b>4.00×</b>"));
-  EXPECT_TRUE(card(run.machines[2]).contains("<td>23,000</td><td>1.00×</td>"));
+  EXPECT_TRUE(card(run.machines[1]).contains("<b>0.25×</b>"));
+  EXPECT_TRUE(card(run.machines[2]).contains("<b>1×</b><small>23,000</small>"));
+  EXPECT_TRUE(
+      html.contains("<td>500 ns</td><td>0.0250×</td><td>1.00 µs</td><td>1.50 µs</td>"
+                    "<td>2.00 µs</td><td>12.5%</td><td>2.50 µs</td><td>1.75</td>"));
 }
 
-TEST_F(Report, SaysWhenALeadMayBeNoise) {
-  EXPECT_FALSE(page().contains("may be noise"));
+TEST_F(Report, MarksNoWinnerWhereRoundsOverlap) {
+  EXPECT_FALSE(page().contains(">no clear winner<"));
   for (Row& row : run.rows) row.rounds.push_back(1e6);
-  EXPECT_TRUE(page().contains("may be noise"));
+  EXPECT_TRUE(page().contains(">no clear winner<"));
+  EXPECT_FALSE(page().contains(R"(class="winner")"));
+}
+
+TEST_F(Report, ShowsKernelsSideBySideAndThePairsThatGain) {
+  EXPECT_FALSE(page().contains("side by side"));
+  run.machines.push_back({.kernel = "7.3", .mode = "counted"});
+  measure(run, run.machines[3], "binder", 30'000);
+  measure(run, run.machines[3], "shm", 21'000);
+  for (Row& row : run.rows) row.pairs = {{hostile, "system_server", 1, row.p50, row.p50}};
+  const std::string html = page();
+  EXPECT_TRUE(html.contains(R"(shm ÷ binder</td><td class="">-</td><td class="">0.70×<)"));
+  EXPECT_TRUE(html.contains(R"(>gains</td><td class="text">)" + escape(hostile)));
+}
+
+TEST_F(Report, ThePageStaysSmallWithLargeProfiles) {
+  const std::size_t small = page().size();
+  std::vector<std::string> stacks;
+  for (int leaf = 0; leaf < 1000; ++leaf) {
+    stacks.push_back("f" + std::to_string(leaf) + ";do_syscall_64_[k];handle_mm_fault_[k] 1");
+  }
+  profile("binder", stacks, "", "start-cold");
+  EXPECT_LT(page().size() - small, 3000 * 30);  // Bytes for each frame.
 }
 
 TEST_F(Report, GivesNoTimesForACountedProfile) {
-  for (Profiled& each : profiles) each.mode = "counted";
-  EXPECT_TRUE(page().contains("sleep: 1,500 thousand instructions"));
+  for (bench::Profiled& each : run.profiles) each.mode = "counted";
+  EXPECT_TRUE(page().contains(R"(data-unit="thousand instructions")"));
+  EXPECT_TRUE(os::read_file(folder / "6.12/binder.offcpu.svg")
+                  .contains("sleep: 1,500 thousand instructions"));
 }
 
 TEST_F(Report, WritesRatiosOfAnySizeInFull) {
   run = {.machines = {run.machines[1]}};
-  profiles.clear();
   measure(run, run.machines[0], "binder", 1e6);
   measure(run, run.machines[0], "shm", 84.6);
   measure(run, run.machines[0], "socket", 9.9999e6);
   measure(run, run.machines[0], "uring", 2e9);
   const std::string html = page();
-  for (const char* text : {">0.0000846×<", ">1.00×<", ">10.0×<", ">2,000×<"}) {
+  for (const char* text : {">0.0000846×<", ">1×<", ">10.0×<", ">2,000×<"}) {
     EXPECT_TRUE(html.contains(text)) << text;
   }
 }
@@ -191,7 +222,7 @@ TEST_F(Report, SplitsAStartIntoItsHopsAndCountsMissedDeadlines) {
 }
 
 TEST_F(Report, EveryDrawingIsAWellFormedFileThatNamesItsMode) {
-  write(run, profiles, folder);
+  write(run, folder);
   std::map<std::string, int> drawings;
   for (const auto& entry : fs::recursive_directory_iterator(folder)) {
     const fs::path& file = entry.path();
@@ -204,17 +235,22 @@ TEST_F(Report, EveryDrawingIsAWellFormedFileThatNamesItsMode) {
     ++drawings[document.select_node("/svg/text[contains(@class, 'machine')]").node().text().get()];
   }
   const int charts = 11;
-  const int flame_graphs = 2 * (3 + 3);  // On and off the CPU: each transport, and each pair.
+  // On and off the CPU. Each workload has each transport, and each against binder. The first has
+  // each transport once more, and each pair.
+  const int flame_graphs = 2 * ((3 + 2) + (2 + 1) + (3 + 3));
   EXPECT_EQ(drawings, (std::map<std::string, int>{{heading(run.machines[0]), charts},
                                                   {heading(run.machines[1]), charts + flame_graphs},
                                                   {heading(run.machines[2]), charts}}));
   EXPECT_TRUE(
       os::read_file(folder / "6.12/differential/shm-vs-binder.svg")
           .contains("send: 90 samples, 90.0%; the function has 90.0% here and 40.0% there"));
+  EXPECT_TRUE(fs::exists(folder / "6.12/phone/differential/socket-vs-binder.offcpu.svg"));
+  EXPECT_EQ(os::read_file(folder / "6.12/shm.folded"),
+            os::read_file(folder / "6.12/call/shm.folded"));
 }
 
 TEST_F(Report, CopesWithNothingAndWithZeros) {
-  profiles.clear();
+  run.profiles.clear();
   for (Row& row : run.rows) {
     row = {row.workload, row.phase, row.transport, row.size, row.placement, row.kernel, row.mode};
   }
@@ -228,9 +264,9 @@ TEST_F(Report, CopesWithNothingAndWithZeros) {
 
 TEST_F(Report, NamesTheLineOfABrokenProfileAndKeepsTheOldReport) {
   const std::string old = page();
-  os::write_file(folder / "6.12/shm.folded", "a;b 1\na;c\n");
+  os::write_file(folder / "6.12/call/shm.folded", "a;b 1\na;c\n");
   try {
-    write(run, profiles, folder);
+    write(run, folder);
     ADD_FAILURE() << "no error";
   } catch (const Error& error) {
     EXPECT_TRUE(std::string_view(error.what()).contains("shm.folded:2:")) << error.what();
