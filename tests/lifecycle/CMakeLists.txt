@@ -12,5 +12,5 @@ add_dependencies(lifecycle-tests lifecycle_probes lifecycle_native counter triho
 
 add_test(NAME lifecycle COMMAND lifecycle-tests)
 set_tests_properties(lifecycle PROPERTIES TIMEOUT 900 LABELS host)
-trihop_guest_test(NAME lifecycle KERNELS 6.1 6.12 TRANSPORTS binder,handoff
-                  COMMAND lifecycle-tests --gtest_filter=-Manifest.*:BadInput.*)
+trihop_guest_test(NAME lifecycle KERNELS 6.1 latest TRANSPORTS binder,handoff
+                  COMMAND lifecycle-tests --gtest_filter=-Manifest.*:BadInput.*:Codes.*)

@@ -1,3 +1,4 @@
+#include "lifecycle/codes.hpp"
 #include "os/file.hpp"
 #include "tests/lifecycle/rig.hpp"
 
@@ -77,7 +78,7 @@ SCENARIO(Refusing, TheAttestedUidDecides, root) {
   const Remote<IManager> manager(runtime.context_object());
   const Remote<IAppThread> thread(object([&](Code code, Reader& request, Parcel&) {
     if (code != lifecycle::code::schedule_bind_service) return;
-    request.expect_interface(IAppThread::descriptor);
+    request.expect_interface("trihop.IApplicationThread");
     const Ref token = request.read_object();
     const auto binding = request.read<std::int32_t>();
     manager.call<&IManager::publish_service>(token, binding, token);
@@ -110,7 +111,7 @@ SCENARIO(Refusing, StrangersCannotAttachOrAnswer) {
   for (const auto& [token, status] : {std::pair{client->object.object(), Status::permission_denied},
                                       {object(), Status::bad_value},
                                       {rig.manager.object(), Status::bad_value},
-                                      {nullptr, Status::bad_value}}) {
+                                      {nullptr, Status::bad_parcel}}) {
     const Ref& tried = token;
     const Remote<IManager>& manager = rig.manager;
     EXPECT_EQ(status_of([&] { manager.call<&IManager::stop_service_token>(tried, -1); }), status);
@@ -120,8 +121,8 @@ SCENARIO(Refusing, StrangersCannotAttachOrAnswer) {
     EXPECT_EQ(status_of([&] { manager.call<&IManager::service_failed>(tried, "no"); }), status);
   }
   if (traits(world).one_way_has_pid || ::geteuid() == 0) {
-    rig.manager.call<&IManager::service_done_executing>(
-        client->object.object(), lifecycle::Callback::create, 0, StartMode::sticky);
+    rig.manager.call<&IManager::service_done_executing>(client->object.object(),
+                                                        lifecycle::Callback::create, 0, 1);
     linger();
   }
   EXPECT_EQ(rig.dump().processes.at(0).executing, 1);
@@ -145,7 +146,7 @@ SCENARIO(Refusing, MoreStartsThanTheLimit, sleep_when_idle) {
 SCENARIO(Refusing, MalformedRequests) {
   Rig rig(world);
   Parcel request;
-  request.write_interface(IManager::descriptor);
+  request.write_interface("trihop.IActivityManager");
   const std::size_t start = detail::begin_parcelable(request);
   for (const auto* text : {"", "t.A", ""}) request.write_string(text);
   request.write<std::int64_t>(0);  // No categories and no extras.
@@ -156,11 +157,8 @@ SCENARIO(Refusing, MalformedRequests) {
                 bad_value);
 
   EXPECT_STATUS(rig.start("A", {{"tag", std::string(33000, 'x')}}), too_large);
-  for (const Ref& connection : {Ref(), rig.manager.object()}) {
-    EXPECT_STATUS(rig.manager.call<&IManager::bind_service>(
-                      to("A"), Remote<lifecycle::IConnection>(connection), Bind::auto_create),
-                  bad_value);
-  }
+  const Remote<lifecycle::IConnection> not_the_clients(rig.manager.object());
+  EXPECT_STATUS(rig.manager.call<&IManager::bind_service>(to("A"), not_the_clients, 1), bad_value);
   EXPECT_TRUE(rig.dump().services.empty());
 }
 

@@ -1,11 +1,13 @@
 find_package(EXPAT REQUIRED)
 
 # What runs in an app's process. It needs nothing but the library, which keeps the zygote small.
-file(GLOB sources CONFIGURE_DEPENDS app/*.cpp zygote/*.cpp journal.cpp protocol.cpp)
+file(GLOB sources CONFIGURE_DEPENDS app/*.cpp zygote/*.cpp journal.cpp intent.cpp)
 list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
 add_library(trihop_app STATIC ${sources})
 target_compile_definitions(trihop_app PRIVATE TRIHOP_VERSION="${PROJECT_VERSION}")
 target_link_libraries(trihop_app PUBLIC trihop_internal PRIVATE ${CMAKE_DL_LIBS})
+file(GLOB_RECURSE interfaces CONFIGURE_DEPENDS aidl/*.aidl)
+trihop_add_aidl(trihop_app FILES ${interfaces})
 
 add_executable(trihop-zygote zygote/main.cpp)
 set_target_properties(trihop-zygote PROPERTIES

@@ -4,8 +4,7 @@
 #include <cstdint>
 #include <string_view>
 
-/// The lifecycle's transaction codes. They lie far from the small numbers that other interfaces
-/// use, so a tracer that sees only a code can name the call.
+/// The transaction codes of lifecycle/aidl, by which a tracer that sees only a code names the call.
 namespace trihop::lifecycle::code {
 
 // To the activity manager.

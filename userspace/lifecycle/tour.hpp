@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "lifecycle/dump.hpp"
 #include "lifecycle/journal.hpp"
 #include "lifecycle/manifest/manifest.hpp"
+#include "lifecycle/protocol.hpp"
 #include "trihop/runtime.hpp"
 #include "trihop/service.hpp"
 

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <cstdio>
+#include <utility>
 
 #include "lifecycle/app/client.hpp"
 #include "lifecycle/printable.hpp"
@@ -27,7 +28,7 @@ class HostedContext final : public Client, public ServiceContext {
                 const Observer& observe, Ref token, Application& application)
       : Client(manager, looper, observe), token_(std::move(token)), application_(application) {}
 
-  void stop_self() override { stop_self(any_start); }
+  void stop_self() override { stop_self(IManager::any_start); }
   bool stop_self(std::int32_t id) override {
     return manager().call<&IManager::stop_service_token>(token_, id);
   }
@@ -59,23 +60,22 @@ class App final : public IAppThread {
     std::unique_ptr<Service> service;
   };
 
-  void bind_application(std::string process, ClassInfo application) override {
-    looper_->post([this, process = std::move(process), info = std::move(application)]() mutable {
+  void bind_application(const std::string& process, const ClassInfo& application) override {
+    looper_->post([this, process = process, info = application]() mutable {
       process_ = std::move(process);
       application_info_ = std::move(info);
     });
   }
 
-  void schedule_create_service(Ref token, ClassInfo service) override {
+  void schedule_create_service(const Ref& token, const ClassInfo& service) override {
     observe_(Step::create_received, service.name);
-    looper_->post(
-        [this, token = std::move(token), info = std::move(service)] { create(token, info); });
+    looper_->post([this, token, info = service] { create(token, info); });
   }
 
-  void schedule_service_args(Ref token, std::optional<Intent> intent, std::int32_t flags,
-                             std::int32_t start_id) override {
-    post_to(std::move(token), Step::on_start_command,
-            [=, this, intent = std::move(intent)](const Ref& own, Service& service) {
+  void schedule_service_args(const Ref& token, const std::optional<Intent>& intent,
+                             std::int32_t flags, std::int32_t start_id) override {
+    post_to(token, Step::on_start_command,
+            [=, this, intent = intent](const Ref& own, Service& service) {
               const StartMode mode =
                   service.on_start_command({.intent = intent ? &*intent : nullptr,
                                             .id = start_id,
@@ -85,9 +85,10 @@ class App final : public IAppThread {
             });
   }
 
-  void schedule_bind_service(Ref token, std::int32_t binding, Intent intent, bool rebind) override {
-    post_to(std::move(token), rebind ? Step::on_rebind : Step::on_bind,
-            [=, this, intent = std::move(intent)](const Ref& own, Service& service) {
+  void schedule_bind_service(const Ref& token, std::int32_t binding, const Intent& intent,
+                             bool rebind) override {
+    post_to(token, rebind ? Step::on_rebind : Step::on_bind,
+            [=, this, intent = intent](const Ref& own, Service& service) {
               if (rebind) {
                 service.on_rebind(intent);
                 done(own, Callback::rebind);
@@ -97,15 +98,15 @@ class App final : public IAppThread {
             });
   }
 
-  void schedule_unbind_service(Ref token, std::int32_t binding, Intent intent) override {
-    post_to(std::move(token), Step::on_unbind,
-            [=, this, intent = std::move(intent)](const Ref& own, Service& service) {
-              manager_.call<&IManager::unbind_finished>(own, binding, service.on_unbind(intent));
-            });
+  void schedule_unbind_service(const Ref& token, std::int32_t binding,
+                               const Intent& intent) override {
+    post_to(token, Step::on_unbind, [=, this, intent = intent](const Ref& own, Service& service) {
+      manager_.call<&IManager::unbind_finished>(own, binding, service.on_unbind(intent));
+    });
   }
 
-  void schedule_stop_service(Ref token) override {
-    post_to(std::move(token), Step::on_destroy, [this](const Ref& own, Service& service) {
+  void schedule_stop_service(const Ref& token) override {
+    post_to(token, Step::on_destroy, [this](const Ref& own, Service& service) {
       service.on_destroy();
       services_.erase(own);
       done(own, Callback::destroy);
@@ -158,7 +159,8 @@ class App final : public IAppThread {
 
   void done(const Ref& token, Callback callback, std::int32_t start_id = 0,
             StartMode mode = StartMode::sticky) {
-    manager_.call<&IManager::service_done_executing>(token, callback, start_id, mode);
+    manager_.call<&IManager::service_done_executing>(token, callback, start_id,
+                                                     std::to_underlying(mode));
   }
 
   Remote<IManager> manager_;

@@ -1,5 +1,7 @@
 #include "lifecycle/app/client.hpp"
 
+#include <utility>
+
 namespace trihop::lifecycle {
 namespace {
 
@@ -15,10 +17,9 @@ class Client::Receiver final : public IConnection, public std::enable_shared_fro
   Receiver(const Client& client, const std::shared_ptr<ServiceConnection>& connection)
       : looper_(client.looper_), observe_(client.observe_), connection_(connection) {}
 
-  void connected(std::string component, ConnectionState state, Ref service,
-                 std::string why) override {
-    looper_->post([weak = weak_from_this(), component = std::move(component), state,
-                   service = std::move(service), why = std::move(why)] {
+  void connected(const std::string& component, State state, const Ref& service,
+                 const std::string& why) override {
+    looper_->post([weak = weak_from_this(), component, state, service, why] {
       if (const auto self = weak.lock()) self->deliver(component, state, service, why);
     });
   }
@@ -26,14 +27,14 @@ class Client::Receiver final : public IConnection, public std::enable_shared_fro
   void mute() { muted_ = true; }
 
  private:
-  void deliver(const std::string& component, ConnectionState state, const Ref& service,
+  void deliver(const std::string& component, State state, const Ref& service,
                const std::string& why) {
     const auto connection = connection_.lock();
     if (muted_ || !connection) return;
-    if (state == ConnectionState::connected) {
+    if (state == State::connected) {
       observe_(Step::on_service_connected, component);
       connection->on_service_connected(component, service);
-    } else if (state == ConnectionState::disconnected) {
+    } else if (state == State::disconnected) {
       observe_(Step::on_service_disconnected, component);
       connection->on_service_disconnected(component);
     } else {
@@ -88,7 +89,8 @@ std::string Client::bind_service(const Intent& intent,
     registration.object = serve<IConnection>(registration.receiver);
   }
   observe_(Step::bind_sent, subject_of(intent));
-  auto component = manager_.call<&IManager::bind_service>(intent, registration.object, mode);
+  auto component =
+      manager_.call<&IManager::bind_service>(intent, registration.object, std::to_underlying(mode));
   if (!component) fail_unmatched(intent);
   registrations_.emplace(connection.get(), std::move(registration));
   return std::move(*component);
@@ -105,7 +107,7 @@ bool Client::unbind_service(const std::shared_ptr<ServiceConnection>& connection
 }
 
 void Client::post(std::function<void()> task) {
-  looper_->post([alive = std::weak_ptr(alive_), task = std::move(task)] {
+  looper_->post([alive = std::weak_ptr(alive_), task] {
     if (!alive.expired()) task();
   });
 }

@@ -77,36 +77,37 @@ void Manager::require_privilege(std::string_view what) const {
   refuse(fmt::format("only root and the manager's own user may {}", what));
 }
 
-std::optional<std::string> Manager::start_service(Intent intent) {
+std::optional<std::string> Manager::start_service(const Intent& intent) {
   observe_(Step::start_received, subject_of(intent));
   const std::scoped_lock lock(mutex_);
   const auto [component, caller] = admit(intent);
   if (component == nullptr) return std::nullopt;
-  services_.start(*component, std::move(intent), caller);
+  services_.start(*component, intent, caller);
   return component->name;
 }
 
-std::optional<std::string> Manager::bind_service(Intent intent, Remote<IConnection> connection,
-                                                 Bind mode) {
+std::optional<std::string> Manager::bind_service(const Intent& intent,
+                                                 const Remote<IConnection>& connection,
+                                                 std::int32_t mode) {
   observe_(Step::bind_received, subject_of(intent));
-  if (!connection || connection.object()->is_local()) {
+  if (connection.object()->is_local()) {
     throw Error(Status::bad_value, "a binding needs a connection of the client's own");
   }
   const std::scoped_lock lock(mutex_);
   const auto [component, caller] = admit(intent);
   if (component == nullptr) return std::nullopt;
-  services_.bind(*component, std::move(intent), connection, mode, caller);
+  services_.bind(*component, intent, connection, Bind{mode}, caller);
   return component->name;
 }
 
-IManager::Stopped Manager::stop_service(Intent intent) {
+IManager::Stopped Manager::stop_service(const Intent& intent) {
   const std::scoped_lock lock(mutex_);
   const Component* component = admit(intent).component;
   if (component == nullptr) return Stopped::no_such_service;
   return services_.stop(*component) ? Stopped::yes : Stopped::was_not_started;
 }
 
-bool Manager::unbind_service(Remote<IConnection> connection) {
+bool Manager::unbind_service(const Remote<IConnection>& connection) {
   const std::scoped_lock lock(mutex_);
   return services_.unbind(connection.object().get());
 }
@@ -120,7 +121,7 @@ DeathLink Manager::watch_client(const Ref& connection) {
   });
 }
 
-void Manager::attach_application(Remote<IAppThread> thread, std::int64_t start_seq) {
+void Manager::attach_application(const Remote<IAppThread>& thread, std::int64_t start_seq) {
   observe_(Step::attach_received, {});
   const Identity caller = calling_identity();
   const std::scoped_lock lock(mutex_);
@@ -135,14 +136,14 @@ void Manager::attach_application(Remote<IAppThread> thread, std::int64_t start_s
                        process->uid, caller.uid));
   }
   if (process->thread) refuse(process->name + " has attached already");
-  if (!thread || thread.object()->is_local()) {
+  if (thread.object()->is_local()) {
     throw Error(Status::bad_value, "an app attaches with an object of its own");
   }
   process->death = thread.object()->on_death([this, start_seq] {
     const std::scoped_lock notice_lock(mutex_);
     if (ProcessRecord* dead = processes_.find(start_seq)) processes_.cut_off(*dead);
   });
-  process->thread = std::move(thread);
+  process->thread = thread;
   services_.attached(*process);
   settle(*process);
 }
@@ -174,37 +175,37 @@ ServiceRecord* Manager::take_answer(const Ref& token, Callback callback, bool on
   return instance.service;
 }
 
-void Manager::service_done_executing(Ref token, Callback callback, std::int32_t start_id,
-                                     StartMode mode) {
+void Manager::service_done_executing(const Ref& token, Callback callback, std::int32_t start_id,
+                                     std::int32_t mode) {
   const std::scoped_lock lock(mutex_);
   ServiceRecord* service = take_answer(token, callback, true);
   if (service != nullptr && callback == Callback::start) {
-    services_.start_answered(*service, start_id, mode);
+    services_.start_answered(*service, start_id, StartMode{mode});
   }
 }
 
-void Manager::publish_service(Ref token, std::int32_t binding, Ref service) {
+void Manager::publish_service(const Ref& token, std::int32_t binding, const Ref& service) {
   const std::scoped_lock lock(mutex_);
   if (ServiceRecord* record = take_answer(token, Callback::bind)) {
-    services_.published(*record, binding, std::move(service));
+    services_.published(*record, binding, service);
   }
 }
 
-void Manager::unbind_finished(Ref token, std::int32_t binding, bool wants_rebind) {
+void Manager::unbind_finished(const Ref& token, std::int32_t binding, bool wants_rebind) {
   const std::scoped_lock lock(mutex_);
   if (ServiceRecord* service = take_answer(token, Callback::unbind)) {
     services_.unbind_finished(*service, binding, wants_rebind);
   }
 }
 
-bool Manager::stop_service_token(Ref token, std::int32_t start_id) {
+bool Manager::stop_service_token(const Ref& token, std::int32_t start_id) {
   const std::scoped_lock lock(mutex_);
   ServiceRecord* service = authenticate(token).token.service;
   return service != nullptr && services_.stop_self(*service, start_id);
 }
 
-void Manager::service_failed(Ref token, std::string why) {
-  if (why.size() > longest_reason) why = "its class cannot be loaded";
+void Manager::service_failed(const Ref& token, const std::string& reason) {
+  const std::string why = reason.size() <= longest_reason ? reason : "its class cannot be loaded";
   const std::scoped_lock lock(mutex_);
   const auto [instance, process] = authenticate(token);
   if (process == nullptr) return;
@@ -224,7 +225,7 @@ Dump Manager::dump() {
   return result;
 }
 
-void Manager::force_stop_package(std::string package) {
+void Manager::force_stop_package(const std::string& package) {
   const std::scoped_lock lock(mutex_);
   require_privilege("stop a package");
   const auto found = std::ranges::find(packages_, package, &Package::name);

@@ -26,20 +26,21 @@ class Manager final : public IManager {
   [[noreturn]] void run();
 
  private:
-  std::optional<std::string> start_service(Intent intent) override;
-  std::optional<std::string> bind_service(Intent intent, Remote<IConnection> connection,
-                                          Bind mode) override;
-  Stopped stop_service(Intent intent) override;
-  bool unbind_service(Remote<IConnection> connection) override;
-  void attach_application(Remote<IAppThread> thread, std::int64_t start_seq) override;
-  void service_done_executing(Ref token, Callback callback, std::int32_t start_id,
-                              StartMode mode) override;
-  void publish_service(Ref token, std::int32_t binding, Ref service) override;
-  void unbind_finished(Ref token, std::int32_t binding, bool wants_rebind) override;
-  bool stop_service_token(Ref token, std::int32_t start_id) override;
-  void service_failed(Ref token, std::string why) override;
+  std::optional<std::string> start_service(const Intent& intent) override;
+  std::optional<std::string> bind_service(const Intent& intent,
+                                          const Remote<IConnection>& connection,
+                                          std::int32_t mode) override;
+  Stopped stop_service(const Intent& intent) override;
+  bool unbind_service(const Remote<IConnection>& connection) override;
+  void attach_application(const Remote<IAppThread>& thread, std::int64_t start_seq) override;
+  void service_done_executing(const Ref& token, Callback callback, std::int32_t start_id,
+                              std::int32_t mode) override;
+  void publish_service(const Ref& token, std::int32_t binding, const Ref& service) override;
+  void unbind_finished(const Ref& token, std::int32_t binding, bool wants_rebind) override;
+  bool stop_service_token(const Ref& token, std::int32_t start_id) override;
+  void service_failed(const Ref& token, const std::string& reason) override;
   Dump dump() override;
-  void force_stop_package(std::string package) override;
+  void force_stop_package(const std::string& package) override;
 
   struct Request {
     const Component* component;

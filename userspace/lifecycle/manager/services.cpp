@@ -89,11 +89,12 @@ void Services::start(const Component& component, Intent intent, const Caller& ca
 
 bool Services::stop(const Component& component) {
   const auto found = records_.find(&component);
-  return found != records_.end() && found->second.started && stop_self(found->second, any_start);
+  return found != records_.end() && found->second.started &&
+         stop_self(found->second, IManager::any_start);
 }
 
 bool Services::stop_self(ServiceRecord& service, std::int32_t start_id) {
-  if (start_id != any_start && start_id != service.last_start_id) {
+  if (start_id != IManager::any_start && start_id != service.last_start_id) {
     auto& starts = service.delivered;
     if (start_id < service.last_start_id) {
       starts.remove_if([&](const StartRecord& start) { return start.id <= start_id; });
@@ -130,7 +131,7 @@ void Services::bind(const Component& component, Intent intent,
 
   if (service.token) {
     const std::optional<Ref>& published = binding->progress.published;
-    if (is_new && published) tell(client, service, ConnectionState::connected, *published);
+    if (is_new && published) tell(client, service, IConnection::State::connected, *published);
     request_binding(service, *binding);
   } else if (mode == Bind::auto_create) {
     bring_up(service);
@@ -185,8 +186,8 @@ void Services::create(ServiceRecord& service) {
 
 void Services::deliver_starts(ServiceRecord& service) {
   for (StartRecord& start : service.pending) {
-    const std::int32_t flags = (start.redeliver ? start_flag_redelivery : 0) |
-                               (start.unanswered++ > 0 ? start_flag_retry : 0);
+    const std::int32_t flags = (start.redeliver ? IAppThread::start_flag_redelivery : 0) |
+                               (start.unanswered++ > 0 ? IAppThread::start_flag_retry : 0);
     processes_.ask<&IAppThread::schedule_service_args>(service, Callback::start, start.intent,
                                                        flags, start.id);
   }
@@ -225,7 +226,7 @@ void Services::published(ServiceRecord& service, std::int32_t binding_id, Ref ob
   BindingRecord& binding = binding_of(service, binding_id);
   const Ref& kept = binding.progress.published.emplace(std::move(object));
   for (const auto& [client, mode] : binding.clients) {
-    tell(*client, service, ConnectionState::connected, kept);
+    tell(*client, service, IConnection::State::connected, kept);
   }
 }
 
@@ -260,7 +261,7 @@ void Services::leave_process(ServiceRecord& service) {
   for (BindingRecord& binding : service.bindings) {
     if (!std::exchange(binding.progress, {}).published) continue;
     for (const auto& [client, mode] : binding.clients) {
-      tell(*client, service, ConnectionState::disconnected);
+      tell(*client, service, IConnection::State::disconnected);
     }
   }
   if (const auto token = std::exchange(service.token, nullptr)) token->service = nullptr;
@@ -299,7 +300,7 @@ void Services::give_up(ServiceRecord& service, const std::string& why) {
   for (const BindingRecord& binding : service.bindings) {
     for (const auto& [client, mode] : binding.clients) {
       if (client->services.erase(&service) == 0) continue;
-      tell(*client, service, ConnectionState::died, nullptr, why);
+      tell(*client, service, IConnection::State::died, nullptr, why);
     }
   }
   std::erase_if(clients_, [](const auto& entry) { return entry.second.services.empty(); });
@@ -317,7 +318,7 @@ void Services::give_up(const Package& package, const std::string& why) {
   }
 }
 
-void Services::tell(ClientRecord& client, const ServiceRecord& service, ConnectionState state,
+void Services::tell(ClientRecord& client, const ServiceRecord& service, IConnection::State state,
                     const Ref& object, const std::string& why) {
   if (client.unreachable) return;
   try {

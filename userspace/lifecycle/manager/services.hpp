@@ -52,7 +52,7 @@ class Services {
   void review(ServiceRecord& service);
   void leave_process(ServiceRecord& service);
   void schedule_restart(ServiceRecord& service, bool was_running);
-  void tell(ClientRecord& client, const ServiceRecord& service, ConnectionState state,
+  void tell(ClientRecord& client, const ServiceRecord& service, IConnection::State state,
             const Ref& object = nullptr, const std::string& why = {});
 
   Processes& processes_;

@@ -1,4 +1,4 @@
-#include "lifecycle/protocol.hpp"
+#include "lifecycle/intent.hpp"
 
 namespace trihop {
 namespace {

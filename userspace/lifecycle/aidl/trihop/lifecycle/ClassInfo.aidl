@@ -1,0 +1,7 @@
+package trihop.lifecycle;
+
+parcelable ClassInfo {
+    String name;
+    /** Empty for the stand-in. */
+    String library;
+}
