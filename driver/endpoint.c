@@ -55,6 +55,7 @@ static int endpoint_release(struct inode *inode, struct file *file)
 {
 	struct trihop_endpoint *endpoint = file->private_data;
 
+	trihop_watch_stop(endpoint);
 	close_lanes(endpoint);
 	xa_destroy(&endpoint->ends);
 	put_pid(endpoint->owner);
@@ -69,9 +70,9 @@ static __poll_t endpoint_poll(struct file *file, poll_table *table)
 	bool ready;
 
 	poll_wait(file, &endpoint->pollers, table);
-	spin_lock(&endpoint->lock);
+	spin_lock_irq(&endpoint->lock);
 	ready = !list_empty(&endpoint->ready);
-	spin_unlock(&endpoint->lock);
+	spin_unlock_irq(&endpoint->lock);
 	return ready ? EPOLLIN | EPOLLRDNORM : 0;
 }
 
@@ -95,6 +96,8 @@ static long endpoint_ioctl(struct file *file, unsigned int command, unsigned lon
 		return trihop_lane_sever(endpoint, arg);
 	case TRIHOP_CLOSE_LANE:
 		return trihop_lane_close(endpoint, arg);
+	case TRIHOP_WATCH:
+		return trihop_watch_start(endpoint, arg);
 	case TRIHOP_EXCHANGE:
 		return trihop_exchange(endpoint, NULL, (void __user *)arg);
 	default:

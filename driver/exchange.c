@@ -65,7 +65,7 @@ static __always_inline struct trihop_waiter *offer(struct trihop_end *end)
 	struct trihop_waiter *waiter;
 
 	end->parked = false;
-	spin_lock(&endpoint->lock);
+	spin_lock_irq(&endpoint->lock);
 	waiter = choose_idle(endpoint);
 	if (waiter) {
 		list_del(&waiter->node);
@@ -74,7 +74,7 @@ static __always_inline struct trihop_waiter *offer(struct trihop_end *end)
 	} else if (list_empty(&end->node)) {
 		list_add_tail(&end->node, &endpoint->ready);
 	}
-	spin_unlock(&endpoint->lock);
+	spin_unlock_irq(&endpoint->lock);
 	if (!waiter)
 		wake_up_interruptible_poll(&endpoint->pollers, EPOLLIN | EPOLLRDNORM);
 	return waiter;
@@ -234,15 +234,20 @@ static __always_inline int watch_end(struct trihop_waiter *waiter, struct trihop
 	return err;
 }
 
-/* Takes the oldest ready end; without one, joins the idle list if @stay. */
+/* Takes the oldest ready end. To @stay is to hear of the watched set too, or else to be idle. */
 static __always_inline void watch_endpoint(struct trihop_waiter *waiter, bool stay)
 {
 	struct trihop_endpoint *endpoint = waiter->endpoint;
 	struct trihop_end *end;
 
-	spin_lock(&endpoint->lock);
+	spin_lock_irq(&endpoint->lock);
 	end = list_first_entry_or_null(&endpoint->ready, struct trihop_end, node);
 	waiter->given = end;
+	if (unlikely(endpoint->stirred) && stay) {
+		endpoint->stirred = false;
+		waiter->stirred = true;
+		stay = false;
+	}
 	if (end) {
 		/* Its handle's reference lasts for as long as it is queued. */
 		refcount_inc(&end->lane->refs);
@@ -250,7 +255,7 @@ static __always_inline void watch_endpoint(struct trihop_waiter *waiter, bool st
 	} else if (stay) {
 		list_add(&waiter->node, &endpoint->idle);
 	}
-	spin_unlock(&endpoint->lock);
+	spin_unlock_irq(&endpoint->lock);
 }
 
 /* Leaves the idle list. An end may have been given at the last moment. */
@@ -260,15 +265,15 @@ static __always_inline struct trihop_end *unwatch_endpoint(struct trihop_waiter 
 
 	if (end)
 		return end;
-	spin_lock(&waiter->endpoint->lock);
+	spin_lock_irq(&waiter->endpoint->lock);
 	end = waiter->given;
-	if (!end)
+	if (!end && !waiter->stirred)
 		list_del(&waiter->node);
-	spin_unlock(&waiter->endpoint->lock);
+	spin_unlock_irq(&waiter->endpoint->lock);
 	return end;
 }
 
-/* Returns 0 once the waiter has been given an end, or else why it stopped. */
+/* Returns 0 once the waiter has been given an end or stirred, or else why it stopped. */
 static __always_inline long sleep(struct trihop_waiter *waiter, ktime_t *deadline)
 {
 	long why = 0;
@@ -276,9 +281,9 @@ static __always_inline long sleep(struct trihop_waiter *waiter, ktime_t *deadlin
 	/* If the peer has won the CPU, stay runnable: a quick answer then needs no wake-up. */
 	cond_resched();
 	while (!why) {
-		/* Pairs with the barrier in a wake-up, after given or kicked is set. */
+		/* Pairs with the barrier in a wake-up, after one of these three is set. */
 		set_current_state(TASK_INTERRUPTIBLE);
-		if (READ_ONCE(waiter->given))
+		if (READ_ONCE(waiter->given) || READ_ONCE(waiter->stirred))
 			break;
 		if (READ_ONCE(waiter->kicked))
 			why = TRIHOP_EVENT_KICKED;
@@ -334,6 +339,8 @@ static __always_inline long receive(struct trihop_waiter *waiter, struct trihop_
 		previous = move_loan(lane, waiter->thread);
 	if (lane->closed)
 		events |= TRIHOP_EVENT_CLOSED;
+	else if (end->stays)
+		end->parked = end->endpoint;
 	spin_unlock(&lane->lock);
 
 	if (end->inherits && serves) {
@@ -421,6 +428,12 @@ static __always_inline long run_steps(struct trihop_waiter *waiter, struct triho
 		if (end) {
 			events = receive(waiter, end, steps, arg);
 			trihop_lane_put(end->lane);
+		}
+		/* Out of the idle list, the waiter is this thread's alone. */
+		if (unlikely(waiter->stirred)) {
+			waiter->stirred = false;
+			if (events >= 0)
+				events |= TRIHOP_EVENT_WATCHED;
 		}
 	}
 	return events ?: give_up(waiter, why, steps, arg);

@@ -1,9 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Spinlocks nest in this order, and none is taken from an interrupt:
+ * Spinlocks nest in this order:
  *
  *	lane->lock, then endpoint->lock or thread->loans_lock
  *
+ * Only endpoint->lock can be taken from an interrupt, by a watched epoll set.
  * Whatever may sleep (changing a priority, dropping a reference) is done after
  * they are released.
  */
@@ -71,10 +72,15 @@ struct trihop_loan {
  * @owner: the only process that may use it
  * @account: who is charged for it
  * @ends: handles to ends; each holds a reference to its lane
- * @lock: guards @ready and @idle, of which at least one is empty
+ * @lock: guards @ready, @idle and @stirred. While @idle has a waiter, the
+ *	other two are empty.
  * @ready: ends with an event and no thread yet, oldest first
  * @idle: waiters that want any end; newest first, as its cache is warmest
  * @pollers: woken when an end joins @ready
+ * @stirred: the watched set has had an event that no waiter has been told of
+ * @watched: counted; the epoll set, set once
+ * @watched_queue: the set's own wait queue
+ * @watch: the entry in it
  */
 struct trihop_endpoint {
 	struct pid *owner;
@@ -84,6 +90,10 @@ struct trihop_endpoint {
 	struct list_head ready;
 	struct list_head idle;
 	wait_queue_head_t pollers;
+	bool stirred;
+	struct file *watched;
+	wait_queue_head_t *watched_queue;
+	wait_queue_entry_t watch;
 };
 
 /**
@@ -96,6 +106,7 @@ struct trihop_endpoint {
  * @node: in the endpoint's idle list
  * @given: the end that ended the wait. Its lane is counted if the waiter was
  *	idle; one that sleeps on an end has a reference already.
+ * @stirred: it is to report the watched set, and is not in the idle list
  * @kicked: stays set until it has ended a wait
  */
 struct trihop_waiter {
@@ -106,6 +117,7 @@ struct trihop_waiter {
 	struct trihop_thread *spare;
 	struct list_head node;
 	struct trihop_end *given;
+	bool stirred;
 	int kicked;
 };
 
@@ -119,6 +131,7 @@ struct trihop_waiter {
  * @node: in the endpoint's ready list, under the endpoint's lock
  * @sleeper: the waiter that waits for this very end
  * @parked: the next event offers the end to the endpoint
+ * @stays: receiving parks it again
  * @inherits: calls to this end lend their priority
  * @replied: the last message to this end was a reply
  * @pending: TRIHOP_EVENT_* of a message that has not been received
@@ -134,6 +147,7 @@ struct trihop_end {
 	struct list_head node;
 	struct trihop_waiter *sleeper;
 	bool parked;
+	bool stays;
 	bool inherits;
 	bool replied;
 	u32 pending;
@@ -205,6 +219,10 @@ static inline void trihop_lane_put(struct trihop_lane *lane)
 	if (refcount_dec_and_test(&lane->refs))
 		trihop_lane_free(lane);
 }
+
+/* watch.c */
+int trihop_watch_start(struct trihop_endpoint *endpoint, unsigned long fd);
+void trihop_watch_stop(struct trihop_endpoint *endpoint);
 
 /* waiter.c */
 int trihop_waiter_create(struct file *endpoint_file);

@@ -123,6 +123,10 @@ static int bind_end(struct trihop_endpoint *endpoint, struct trihop_end *end,
 	end->endpoint = endpoint;
 	end->cookie = setup->cookie;
 	end->inherits = setup->flags & TRIHOP_LANE_INHERIT;
+	end->stays = setup->flags & TRIHOP_LANE_STAY;
+	end->parked = end->stays;
+	if (end->parked && (end->pending || lane->closed))
+		trihop_end_notify(end);
 	spin_unlock(&lane->lock);
 
 	refcount_inc(&lane->refs);
@@ -180,10 +184,10 @@ int trihop_lane_accept(struct trihop_endpoint *endpoint, struct trihop_lane_setu
 	struct file *ticket;
 	int err;
 
-	err = read_setup(&setup, arg, TRIHOP_LANE_STREAM | TRIHOP_LANE_INHERIT);
+	err = read_setup(&setup, arg, TRIHOP_LANE_STREAM | TRIHOP_LANE_INHERIT | TRIHOP_LANE_STAY);
 	if (err)
 		return err;
-	if ((setup.flags & TRIHOP_LANE_STREAM) && (setup.flags & TRIHOP_LANE_INHERIT))
+	if (setup.flags & (setup.flags & TRIHOP_LANE_STREAM ? TRIHOP_LANE_INHERIT : TRIHOP_LANE_STAY))
 		return -EINVAL;
 	ticket = fget(setup.ticket);
 	if (!ticket)
@@ -228,9 +232,9 @@ int trihop_lane_close(struct trihop_endpoint *endpoint, unsigned long handle)
 
 	lane = end->lane;
 	spin_lock(&lane->lock);
-	spin_lock(&endpoint->lock);
+	spin_lock_irq(&endpoint->lock);
 	list_del_init(&end->node);
-	spin_unlock(&endpoint->lock);
+	spin_unlock_irq(&endpoint->lock);
 	end->endpoint = NULL;
 	end->parked = false;
 	shut_and_unlock(lane);

@@ -1,16 +1,16 @@
 # The library that users link: everything needed to make and serve calls, and nothing else.
 file(GLOB sources CONFIGURE_DEPENDS
-     os/*.cpp core/*.cpp binder/*.cpp channel/*.cpp channel/*/*.cpp link/*.cpp transports/*.cpp
-     servicemanager/*.cpp)
+     os/*.cpp core/*.cpp binder/*.cpp channel/*.cpp channel/*/*.cpp link/*.cpp link/*/*.cpp
+     transports/*.cpp servicemanager/*.cpp)
 add_library(trihop STATIC ${sources})
 add_library(trihop::trihop ALIAS trihop)
 set_target_properties(trihop PROPERTIES POSITION_INDEPENDENT_CODE ON)
 # A call crosses several of these files, so they are compiled as one: that inlines the call path
 # without link-time optimisation, which would tie users to our compiler.
-file(GLOB call_path os/*.cpp core/*.cpp link/*.cpp)
+file(GLOB call_path os/*.cpp core/*.cpp link/*.cpp link/*/*.cpp)
 set_source_files_properties(${call_path} PROPERTIES UNITY_GROUP link)
-foreach(folder binder servicemanager)
-  file(GLOB group ${folder}/*.cpp)
+foreach(folder binder channel servicemanager)
+  file(GLOB_RECURSE group ${folder}/*.cpp)
   set_source_files_properties(${group} PROPERTIES UNITY_GROUP ${folder})
 endforeach()
 set_target_properties(trihop PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)

@@ -16,12 +16,15 @@
 #include <linux/ioctl.h>
 #include <linux/types.h>
 
+/* Additions keep the version. Older modules refuse them with EINVAL or ENOTTY. */
 #define TRIHOP_ABI_VERSION	1
 
 /* The lane carries one-way messages. Both ends must say so. */
 #define TRIHOP_LANE_STREAM	(1U << 0)
 /* Accepting a call lane: threads serve it at the caller's priority. */
 #define TRIHOP_LANE_INHERIT	(1U << 1)
+/* Accepting a stream: the end is parked at once, and again as it is received. */
+#define TRIHOP_LANE_STAY	(1U << 2)
 
 /**
  * struct trihop_lane_setup - opens or accepts a lane
@@ -65,6 +68,7 @@ struct trihop_lane_setup {
 #define TRIHOP_EVENT_LANE	(1U << 3)	/* an end was unparked: cookie is set */
 #define TRIHOP_EVENT_KICKED	(1U << 4)
 #define TRIHOP_EVENT_TIMEOUT	(1U << 5)
+#define TRIHOP_EVENT_WATCHED	(1U << 6)	/* see TRIHOP_WATCH */
 
 /**
  * struct trihop_exchange - sends, parks and waits
@@ -99,6 +103,12 @@ struct trihop_exchange {
 /* Both take a handle and close its lane; the second also frees the handle. */
 #define TRIHOP_SEVER_LANE	_IO(TRIHOP_IOCTL_TYPE, 0xE4)
 #define TRIHOP_CLOSE_LANE	_IO(TRIHOP_IOCTL_TYPE, 0xE5)
+/*
+ * Takes an epoll descriptor, once. From then on an event in that set ends one
+ * TRIHOP_STEP_NEXT, or else the next, with TRIHOP_EVENT_WATCHED. Events merge,
+ * so whoever is told should take all that the set has.
+ */
+#define TRIHOP_WATCH		_IO(TRIHOP_IOCTL_TYPE, 0xE6)
 
 /*
  * On a waiter, which belongs to the first thread that exchanges through it.

@@ -17,7 +17,7 @@ Traits Traits::of(std::string_view transport) {
             .lacks = a_link | shared_memory};
   }
   if (transport == "shm-spin") return {.lacks = sleep_when_idle};
-  if (transport == "socket" || transport == "uring") return {.lacks = shared_memory};
+  if (transport == "socket" || transport.starts_with("uring")) return {.lacks = shared_memory};
   return {};
 }
 

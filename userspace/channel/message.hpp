@@ -1,13 +1,59 @@
 #pragma once
 
+#include <cstdint>
 #include <cstring>
+#include <span>
 
-#include "channel/channel.hpp"
+#include "trihop/error.hpp"
+#include "trihop/parcel.hpp"
 
-/// A message as every channel lays it out: the header, the data, the table.
+/// A message as every channel lays it out: the header, a parcel's bytes, the link's table.
 namespace trihop::channel {
 
+/// A channel looks only at `size`. link/protocol.hpp says what the rest means.
+struct Header {
+  std::uint8_t version;
+  std::uint8_t family;
+  std::uint8_t kind;
+  std::uint8_t flags;
+  std::uint32_t size;  ///< Bytes in the body: a multiple of four, at most `max_body`.
+  std::uint64_t target;
+  std::uint64_t chain;
+  std::uint32_t code;
+  std::uint32_t serial;
+  std::uint32_t after;
+  std::uint16_t objects;
+  std::uint8_t releases;
+  std::uint8_t fds;
+};
+static_assert(sizeof(Header) == 40);
+
+inline constexpr std::size_t max_table = std::size_t{28} << 10;
+inline constexpr std::size_t max_body = Parcel::max_size + max_table;
 inline constexpr std::size_t max_message = sizeof(Header) + max_body;
+/// Memory for messages up to this size is kept. Larger ones' is given back when it lies idle.
+inline constexpr std::size_t kept_bytes = std::size_t{16} << 10;
+
+/// A message on its way out. `header.size` agrees with the spans.
+struct Outgoing {
+  Header header;
+  std::span<const std::byte> data;
+  std::span<const std::byte> table;
+  bool reply = false;  ///< On a lane: it answers the innermost open call.
+};
+
+/// Where a message is received. The sizes of the spans add up to the header's.
+struct Incoming {
+  std::span<std::byte> data;
+  std::span<std::byte> table;
+};
+
+/// Thrown when the other end breaks the protocol. It costs that peer its connection.
+class Violation : public Error {
+ public:
+  explicit Violation(const std::string& what)
+      : Error(Status::dead_object, "the peer broke the protocol and was disconnected: " + what) {}
+};
 
 inline void copy_bytes(std::byte* to, const std::byte* from, std::size_t size) {
   // For the usual small parcel, two overlapping moves beat a call into libc.

@@ -5,7 +5,7 @@
 #include <array>
 #include <cstdint>
 
-#include "trihop/error.hpp"
+#include "link/protocol.hpp"
 
 #if __has_include(<sys/sdt.h>)
 #define SDT_USE_VARIADIC
@@ -30,34 +30,32 @@ inline void announce() {
   ::prctl(PR_SET_NAME, name.data());
 }
 
-inline void call(Word lane, Word serial, Word code, Word size, Word one_way) {
-  TRIHOP_PROBE(call, lane, serial, code, size, one_way);
-}
-inline void sent(Word lane, Word serial) { TRIHOP_PROBE(sent, lane, serial); }
-inline void receive(Word lane, Word serial, Word code, Word size, Word one_way) {
-  TRIHOP_PROBE(receive, lane, serial, code, size, one_way);
+// A call is known by its chain and its serial, whichever way it travels.
+
+inline Word is_one_way(const Header& call) { return call.kind == kind::one_way ? 1 : 0; }
+
+inline void sent(const Header& call) { TRIHOP_PROBE(sent, call.chain, Word{call.serial}); }
+inline void receive(const Header& call, Word size) {
+  TRIHOP_PROBE(receive, call.chain, Word{call.serial}, Word{call.code}, size, is_one_way(call));
 }
 /// The handler has returned, of a one-way call too.
-inline void reply(Word lane, Word serial, Word size, Status status) {
-  TRIHOP_PROBE(reply, lane, serial, size, Word{static_cast<std::uint32_t>(status)});
-}
-inline void done(Word lane, Word serial, Status status) {
-  TRIHOP_PROBE(done, lane, serial, Word{static_cast<std::uint32_t>(status)});
+inline void reply(const Header& call, Word size, Status status) {
+  TRIHOP_PROBE(reply, call.chain, Word{call.serial}, size,
+               Word{static_cast<std::uint32_t>(status)});
 }
 
 /// Fires `call` now and `done` at the end of its scope.
 struct Span {
-  Span(Word lane_id, Word number, Word code, Word size, bool one_way)
-      : lane(lane_id), serial(number) {
-    call(lane, serial, code, size, one_way ? 1 : 0);
+  Span(const Header& call, Word size) : chain(call.chain), serial(call.serial) {
+    TRIHOP_PROBE(call, chain, serial, Word{call.code}, size, is_one_way(call));
   }
-  ~Span() { done(lane, serial, status); }
+  ~Span() { TRIHOP_PROBE(done, chain, serial, Word{static_cast<std::uint32_t>(status)}); }
   Span(const Span&) = delete;
   Span& operator=(const Span&) = delete;
 
-  Word lane;
+  Word chain;
   Word serial;
-  Status status = Status::dead_object;
+  Status status{1};  ///< Unless it is set: the call failed in this process.
 };
 
 }  // namespace trihop::link::probe

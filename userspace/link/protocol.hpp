@@ -1,28 +1,78 @@
 #pragma once
 
 #include <cstdint>
-#include <string>
-#include <string_view>
 
 #include "channel/channel.hpp"
 
-/// What two links say to each other: messages on lanes, and packets on their control socket.
+/// What two links say to each other.
+///
+/// Everything is a message with a `Header`, and any message can travel on the connection's socket.
+/// Calls and replies may take a lane instead, and one-way calls a stream. Those could overtake the
+/// socket, so their `after` says how many of its messages must be read first.
 namespace trihop::link {
 
 using channel::Header;
-using channel::Lane;
-using channel::LaneKind;
+using channel::Outgoing;
+using channel::Token;
 using channel::Violation;
 using channel::Wake;
 
-/// Where a process listens: a random number, or the hash of a context.
+/// `Header::version`, which every version has in the first byte that it sends.
+inline constexpr std::uint8_t wire_version = 2;
+
+/// `Header::family`: transports of one family can talk to each other.
+enum class Family : std::uint8_t { shm = 1, handoff, uring, socket };
+
+/// The values of `Header::kind`.
+namespace kind {
+enum : std::uint8_t {
+  call = 1,
+  one_way,      ///< On the socket, a `Trailer` follows it.
+  reply,        ///< To the call with this `chain` and `serial`. Its `code` is a `Status`.
+  descriptors,  ///< Those of the message on a lane with this `chain` and `serial`. None withdraws.
+  notice,       ///< Only its flags and releases matter.
+  acquire,      ///< Asks for references to the keys in its body. A pin's pipe may come along.
+  pin,          ///< Keeps the keys in its body alive until the pipe that comes along hangs up.
+  open_lane,    ///< Its descriptors make the other end, and `target` numbers it.
+  open_stream,
+  verdict,    ///< On the lane that `target` numbers, or on `the_stream`. Its `code` is a `Status`.
+  want_room,  ///< The stream is full.
+  room,       ///< One-way calls that cost `target` in all have been delivered.
+  refusal,    ///< The connection is not wanted, for the `Status` in `code`.
+};
+}  // namespace kind
+
+/// The bits of `Header::flags`.
+namespace flag {
+enum : std::uint8_t {
+  nested = 1,     ///< A handler made this call, so a thread may be waiting in its chain.
+  timed = 2,      ///< The caller may stop listening, so nested calls must not use its lane.
+  attested = 4,   ///< Who the kernel says sent this is the peer from now on.
+  fds_lost = 8,   ///< The descriptors could not be sent after all.
+  both_ways = 16  ///< With `open_stream`: open one back.
+};
+}  // namespace flag
+
+inline constexpr std::uint64_t the_stream = ~std::uint64_t{0};
+
+/// Lets a sender take back a one-way call that is still in its own queue, in whole or in part.
+struct Trailer {
+  std::array<std::uint8_t, 3> unused{};
+  std::uint8_t revoked = 0;
+};
+
+/// Names a call and all that are nested in it, through any number of processes. Never 0.
+using Chain = std::uint64_t;
+
+/// Where a process with objects listens: a random number, or that of the context.
 using Address = std::uint64_t;
-Address context_address(std::string_view family, std::string_view context);
-std::string socket_name(Address address);
+inline constexpr Address context_address = 0;
+/// Set in the address of a process whose handlers do not take on their callers' priority.
+inline constexpr Address keeps_priority = 1;
 
 /// An object's name at its owner. It is random, and only holders learn it.
 using Key = std::uint64_t;
-/// Anybody may call the context object, and it lives as long as its node: it is never acquired.
+/// Whoever came in through the context may call its object, which is never counted.
 inline constexpr Key context_key = 0;
 
 struct Name {
@@ -30,58 +80,66 @@ struct Name {
   Key key;
   auto operator<=>(const Name&) const = default;
 };
-
-inline constexpr std::size_t max_call_lanes = 256;  ///< Per connection and direction.
-inline constexpr std::size_t max_streams = 8;
-/// In one packet. Room for a whole parcel's would cost each thread that listens a page fault.
-inline constexpr std::size_t max_pinned_keys = 64;
-
-/// The values of `Header::kind`. A call may have the two flags.
-namespace kind {
-inline constexpr std::uint8_t call = 1;
-inline constexpr std::uint8_t one_way = 2;
-inline constexpr std::uint8_t reply = 3;  ///< Its `code` is a `Status`.
-/// Made by a handler, so a thread of the receiver may be waiting in the same chain.
-inline constexpr std::uint8_t nested = 0x10;
-/// The caller may stop listening, so nested calls must not use this lane.
-inline constexpr std::uint8_t timed = 0x20;
-
-constexpr bool is_call(std::uint8_t value) { return (value & ~(nested | timed)) == call; }
-}  // namespace kind
+inline constexpr Name context_name{context_address, context_key};
 
 enum class Attached : std::uint32_t {
   fd,         ///< The message's next descriptor.
-  senders,    ///< The receiver holds it from now on.
+  senders,    ///< The receiver has a reference from now on.
   receivers,  ///< It comes home.
-  thirds,     ///< The receiver acquires it from its owner. The last descriptor is the pin.
+  thirds,     ///< The receiver acquires it from its owner. The last descriptor is the pin's pipe.
   dead,
 };
 
+/// A body is a parcel's bytes, `Header::objects` of these, and `Header::releases` of the next.
 struct TableEntry {
   std::uint32_t offset;
   Attached what;
   Name name;
 };
-static_assert(sizeof(TableEntry) == channel::table_entry_size);
 
-enum class Verb : std::uint32_t {
-  open_call_lane = 1,  ///< `subject` is the lane's id; the descriptors make its other end.
-  open_stream,
-  refuse_lane,     ///< The receiver of `open_call_lane` had no room for it.
-  acquire,         ///< Hold the key `subject`.
-  release,         ///< Give it back; see `Holds`.
-  pin,             ///< Keep the keys that follow alive until the pipe that comes along hangs up.
-  unpin,           ///< Brings a pin's other end, to be closed after the `acquire`s before it.
-  prepare_stream,  ///< Open a first stream to the sender now.
-};
-
-struct Packet {
-  Verb verb;
-  std::uint32_t fds;
-  std::uint64_t subject;
+/// Gives a reference back; see `References`.
+struct Release {
+  Key key;
   std::uint64_t received;
-  std::uint64_t mentions;
+  std::uint64_t sent_home;
 };
-static_assert(sizeof(Packet) == 32);
+
+inline constexpr std::size_t max_releases = 128;
+static_assert(Parcel::max_objects * sizeof(TableEntry) + max_releases * sizeof(Release) <=
+              channel::max_table);
+
+/// How many bytes of a message's body are not the parcel's. Throws if they cannot be.
+inline std::size_t table_size(const Header& header) {
+  const std::size_t size = header.objects * sizeof(TableEntry) + header.releases * sizeof(Release);
+  if (header.objects > Parcel::max_objects || size > header.size ||
+      header.size - size > Parcel::max_size || header.fds > Parcel::max_fds + 1) {
+    throw Violation("a message past a parcel's limits");
+  }
+  return size;
+}
+
+/// The item at `index` in a body, whose bytes need not be aligned for it.
+template <class Item>
+Item item_at(std::span<const std::byte> bytes, std::size_t index) {
+  Item item;
+  std::memcpy(&item, bytes.data() + index * sizeof item, sizeof item);
+  return item;
+}
+
+/// For each connection and direction: calls without a reply, and also lanes.
+inline constexpr std::size_t max_calls = 256;
+
+/// A receiver takes one-way calls from the socket and the stream as they come, so that they hold up
+/// nothing else. A sender adds none while those that await their handlers cost this much.
+inline constexpr std::uint64_t one_way_room = 1 << 20;
+
+inline std::uint64_t cost_of(const Header& header) {
+  return sizeof(Header) + header.size + header.fds * (one_way_room / Parcel::max_fds);
+}
+
+/// Whether the count `after` has been reached. Both wrap around.
+inline bool reached(std::uint32_t count, std::uint32_t after) {
+  return static_cast<std::int32_t>(count - after) >= 0;
+}
 
 }  // namespace trihop::link

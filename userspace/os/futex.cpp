@@ -4,7 +4,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include <array>
 #include <cerrno>
 
 namespace trihop::os {
@@ -21,23 +20,6 @@ bool futex_wait(Futex& word, std::uint32_t value, Scope scope, Instant deadline)
   return ::syscall(SYS_futex, &word, with_scope(FUTEX_WAIT_BITSET, scope), value,
                    deadline == never ? nullptr : &until, nullptr, FUTEX_BITSET_MATCH_ANY) == 0 ||
          errno != ETIMEDOUT;
-}
-
-bool futex_wait_both(Futex& shared, std::uint32_t shared_value, Futex& own, std::uint32_t own_value,
-                     Instant deadline) noexcept {
-  std::array<futex_waitv, 2> words{
-      {{own_value, reinterpret_cast<std::uintptr_t>(&own), FUTEX_32 | FUTEX_PRIVATE_FLAG, 0},
-       {shared_value, reinterpret_cast<std::uintptr_t>(&shared), FUTEX_32, 0}}};
-  const timespec until = to_timespec(deadline.time_since_epoch());
-  if (::syscall(SYS_futex_waitv, words.data(), words.size(), 0,
-                deadline == never ? nullptr : &until, CLOCK_MONOTONIC) >= 0) {
-    return true;
-  }
-  if (errno != ENOSYS && errno != EPERM) return errno != ETIMEDOUT;
-  // Before Linux 5.16, and under older seccomp filters, `own` has to be polled.
-  const Instant soon = Clock::now() + std::chrono::milliseconds(5);
-  return futex_wait(shared, shared_value, Scope::shared, std::min(deadline, soon)) ||
-         soon < deadline;
 }
 
 void futex_wake(Futex& word, Scope scope) noexcept {

@@ -7,6 +7,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "os/backing.hpp"
 #include "os/syscall.hpp"
 
 namespace trihop::os {
@@ -22,6 +23,7 @@ Mapping::~Mapping() {
 }
 
 Fd sealed_memory(const char* name, std::size_t size) {
+  check_file_size_limit(size);
   Fd fd(check(::memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING), "cannot make shared memory"));
   check(::ftruncate(fd.get(), static_cast<off_t>(size)), "cannot size shared memory");
   check(::fcntl(fd.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW), "cannot seal shared memory");

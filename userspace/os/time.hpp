@@ -16,6 +16,16 @@ inline timespec to_timespec(std::chrono::nanoseconds duration) {
   return {.tv_sec = count / 1'000'000'000, .tv_nsec = count % 1'000'000'000};
 }
 
+/// The deadline of a wait that is only a look.
+inline constexpr Instant at_once{};
+
 inline bool passed(Instant deadline) { return deadline != never && Clock::now() >= deadline; }
+
+/// The time of the last timer tick, which is several times cheaper to read than the clock.
+inline Instant last_tick() {
+  timespec now{};
+  ::clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+  return Instant(std::chrono::seconds(now.tv_sec) + std::chrono::nanoseconds(now.tv_nsec));
+}
 
 }  // namespace trihop::os

@@ -1,6 +1,7 @@
 #include "os/unix_socket.hpp"
 
 #include <sys/un.h>
+#include <unistd.h>
 
 #include <cstring>
 
@@ -9,19 +10,20 @@
 namespace trihop::os {
 namespace {
 
-struct Address {
-  explicit Address(std::string_view name)
-      : size(offsetof(sockaddr_un, sun_path) + 1 +
-             name.copy(raw.sun_path + 1, sizeof raw.sun_path - 1)) {}
+struct SocketAddress {
+  explicit SocketAddress(std::string_view text)
+      : size(offsetof(sockaddr_un, sun_path) + text.copy(raw.sun_path, max_socket_address)) {
+    if (text.starts_with('@')) raw.sun_path[0] = 0;
+  }
   [[nodiscard]] const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&raw); }
 
   sockaddr_un raw{.sun_family = AF_UNIX, .sun_path = {}};
   socklen_t size;
 };
 
-Fd packet_socket() {
-  return Fd(check(::socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0),
-                  "cannot make a socket"));
+Fd new_socket(int type) {
+  return Fd(
+      check(::socket(AF_UNIX, type | SOCK_CLOEXEC | SOCK_NONBLOCK, 0), "cannot make a socket"));
 }
 
 int socket_option(int fd, int name) {
@@ -29,6 +31,52 @@ int socket_option(int fd, int name) {
   socklen_t size = sizeof value;
   ::getsockopt(fd, SOL_SOCKET, name, &value, &size);
   return value;
+}
+
+/// Room for what travels beside the bytes of one message.
+struct alignas(cmsghdr) Ancillary {
+  void append(msghdr& message, int type, std::span<const std::byte> data) {
+    auto* part = reinterpret_cast<cmsghdr*>(bytes.data() + message.msg_controllen);
+    std::memset(part, 0, CMSG_SPACE(data.size()));
+    part->cmsg_len = CMSG_LEN(data.size());
+    part->cmsg_level = SOL_SOCKET;
+    part->cmsg_type = type;
+    std::memcpy(CMSG_DATA(part), data.data(), data.size());
+    message.msg_control = bytes.data();
+    message.msg_controllen += CMSG_SPACE(data.size());
+  }
+
+  std::array<std::byte, CMSG_SPACE(sizeof(ucred)) + CMSG_SPACE(max_fds_at_once * sizeof(int))>
+      bytes;
+};
+
+void collect(msghdr& message, Transfer& into) {
+  constexpr int pidfd_type = 4;  // SCM_PIDFD, which a peer can switch on for a socket that it made.
+  if ((message.msg_flags & MSG_CTRUNC) != 0) into.fds.emplace();
+  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr;
+       part = CMSG_NXTHDR(&message, part)) {
+    if (part->cmsg_type == SCM_CREDENTIALS && part->cmsg_len == CMSG_LEN(sizeof(ucred))) {
+      ucred sender{};
+      std::memcpy(&sender, CMSG_DATA(part), sizeof sender);
+      into.sender = {sender.pid, sender.uid};
+    }
+    if (part->cmsg_type != SCM_RIGHTS && part->cmsg_type != pidfd_type) continue;
+    if (!into.fds) into.fds.emplace();
+    for (std::size_t at = 0; CMSG_LEN(at + sizeof(int)) <= part->cmsg_len; at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, CMSG_DATA(part) + at, sizeof fd);
+      into.fds->emplace_back(fd);
+    }
+  }
+}
+
+template <class Receive>
+Transfer receive_with(Receive receive) {
+  auto received = retry(receive);
+  // A peer that closes with unread data leaves ECONNRESET, once, ahead of what it had sent.
+  if (received < 0 && errno == ECONNRESET) received = retry(receive);
+  if (received < 0) return {.closed = errno != EAGAIN && errno != ENOMEM};
+  return {static_cast<std::size_t>(received), received == 0};
 }
 
 }  // namespace
@@ -50,86 +98,80 @@ Identity peer_identity(int socket) {
   return {peer.pid, peer.uid};
 }
 
-Fd listen_at(std::string_view name) {
-  Fd socket = packet_socket();
-  const Address address(name);
-  if (::bind(socket.get(), address.get(), address.size) < 0) {
-    if (errno == EADDRINUSE) return {};
-    fail("cannot bind a socket");
+void ask_for_senders(int socket) {
+  const int on = 1;
+  check(::setsockopt(socket, SOL_SOCKET, SO_PASSCRED, &on, sizeof on), "cannot set SO_PASSCRED");
+}
+
+Fd listen_at(std::string_view address, int type) {
+  Fd socket = new_socket(type);
+  const SocketAddress place(address);
+  if (::bind(socket.get(), place.get(), place.size) < 0) {
+    const int error = errno;
+    if (error == EADDRINUSE) return {};
+    fail("cannot listen at " + std::string(address), error);
   }
   check(::listen(socket.get(), SOMAXCONN), "cannot listen");
   return socket;
 }
 
-Fd connect_to(std::string_view name) {
-  Fd socket = packet_socket();
-  const Address address(name);
-  if (::connect(socket.get(), address.get(), address.size) == 0) return socket;
-  if (errno == ECONNREFUSED) return {};
-  if (errno == EAGAIN) throw Error(Status::busy, "the other process is accepting no connections");
-  fail("cannot connect");
+Fd connect_to(std::string_view address, int type) {
+  Fd socket = new_socket(type);
+  const SocketAddress place(address);
+  if (::connect(socket.get(), place.get(), place.size) == 0) return socket;
+  const int error = errno;
+  if (error == ECONNREFUSED || error == ENOENT) return {};
+  if (error == EAGAIN) throw Error(Status::busy, "the other process is accepting no connections");
+  fail("cannot connect to " + std::string(address), error);
 }
 
-void Rights::offer(msghdr& message, std::span<const int> fds) {
-  if (fds.empty()) return;
-  if (fds.size() > max) throw Error(Status::too_large, "too many descriptors for one message");
-  message.msg_control = buffer_.data();
-  message.msg_controllen = CMSG_SPACE(fds.size_bytes());
-  std::memset(buffer_.data(), 0, message.msg_controllen);
-  auto* header = reinterpret_cast<cmsghdr*>(buffer_.data());
-  header->cmsg_len = CMSG_LEN(fds.size_bytes());
-  header->cmsg_level = SOL_SOCKET;
-  header->cmsg_type = SCM_RIGHTS;
-  std::memcpy(CMSG_DATA(header), fds.data(), fds.size_bytes());
-}
-
-void Rights::expect(msghdr& message) {
-  message.msg_control = buffer_.data();
-  message.msg_controllen = buffer_.size();
-}
-
-std::optional<std::vector<Fd>> Rights::collect(msghdr& message) {
-  constexpr int pidfd_type = 4;  // SCM_PIDFD, which a peer can switch on for a socket that it made.
-  std::optional<std::vector<Fd>> fds;
-  if ((message.msg_flags & MSG_CTRUNC) != 0) fds.emplace();
-  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr;
-       part = CMSG_NXTHDR(&message, part)) {
-    if (part->cmsg_type != SCM_RIGHTS && part->cmsg_type != pidfd_type) continue;
-    if (!fds) fds.emplace();
-    for (std::size_t at = 0; CMSG_LEN(at + sizeof(int)) <= part->cmsg_len; at += sizeof(int)) {
-      int fd = -1;
-      std::memcpy(&fd, CMSG_DATA(part) + at, sizeof fd);
-      fds->emplace_back(fd);
-    }
+Transfer send_some(int socket, std::span<const iovec> parts, std::span<const int> fds, Uid uid) {
+  if (fds.size() > max_fds_at_once) {
+    throw Error(Status::too_large, "too many descriptors for one message");
   }
-  return fds;
-}
-
-Transfer send_some(int socket, std::span<const iovec> parts, std::span<const int> fds) {
   msghdr message{};
   message.msg_iov = const_cast<iovec*>(parts.data());
   message.msg_iovlen = parts.size();
-  Rights rights;
-  rights.offer(message, fds);
+  Ancillary ancillary;
+  if (!fds.empty()) ancillary.append(message, SCM_RIGHTS, std::as_bytes(fds));
+  // By itself the kernel tells the real uid. It checks any other that a sender names.
+  uid_t real = 0;
+  uid_t effective = 0;
+  uid_t saved = 0;
+  if (uid == Uid::effective && ::getresuid(&real, &effective, &saved) == 0 && real != effective) {
+    const ucred own{::getpid(), effective, ::getegid()};
+    ancillary.append(message, SCM_CREDENTIALS, std::as_bytes(std::span(&own, 1)));
+  }
   const auto sent = retry([&] { return ::sendmsg(socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL); });
   if (sent >= 0) return {.bytes = static_cast<std::size_t>(sent)};
-  if (errno == ETOOMANYREFS || errno == ENOMEM || errno == ENOBUFS) fail("cannot send");
-  return {.closed = errno != EAGAIN};
+  if (errno == EAGAIN) return {};
+  if (errno == EPIPE || errno == ECONNRESET || errno == ENOTCONN || errno == ECONNREFUSED) {
+    return {.closed = true};
+  }
+  if (!fds.empty() && (errno == EINVAL || errno == EBADF)) {
+    throw Error(Status::bad_value,
+                "the kernel will not pass one of these descriptors through a Unix socket; an "
+                "io_uring is one such");
+  }
+  fail("cannot send");
 }
 
 Transfer receive_some(int socket, std::span<std::byte> room) {
   iovec part = to_iovec(room);
+  Ancillary ancillary;
   msghdr message{};
   message.msg_iov = &part;
   message.msg_iovlen = 1;
-  Rights rights;
-  rights.expect(message);
-  // A peer that closes with unread data leaves ECONNRESET, once, ahead of what it had sent.
-  const auto receive = [&] { return ::recvmsg(socket, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC); };
-  auto received = retry(receive);
-  if (received < 0 && errno == ECONNRESET) received = retry(receive);
-  if (received < 0) return {.closed = errno != EAGAIN};
-  return {static_cast<std::size_t>(received), received == 0, Rights::collect(message)};
+  message.msg_control = ancillary.bytes.data();
+  message.msg_controllen = ancillary.bytes.size();
+  Transfer received =
+      receive_with([&] { return ::recvmsg(socket, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC); });
+  if (received.bytes != 0) collect(message, received);
+  return received;
+}
+
+Transfer receive_bytes(int socket, std::span<std::byte> room) {
+  return receive_with([&] { return ::recv(socket, room.data(), room.size(), MSG_DONTWAIT); });
 }
 
 }  // namespace trihop::os

@@ -21,38 +21,40 @@ std::pair<Fd, Fd> socket_pair(int type);
 bool is_unix_socket(int fd, int type);
 /// Who connected or listened at the other end.
 Identity peer_identity(int socket);
+/// Has the kernel say who sent what is received, at both ends and on any accepted socket.
+void ask_for_senders(int socket);
 
-/// Listens for packets at a name in the abstract namespace. Empty if the name is taken.
-Fd listen_at(std::string_view name);
+/// An address is the path of a file or, after an '@', a name in the abstract namespace.
+inline constexpr std::size_t max_socket_address = 107;
+/// Empty if the address is taken.
+Fd listen_at(std::string_view address, int type = SOCK_STREAM);
 /// Empty if nobody listens there.
-Fd connect_to(std::string_view name);
-
-/// Room for the descriptors of one message.
-class Rights {
- public:
-  static constexpr std::size_t max = Parcel::max_fds + 1;
-
-  /// Points `message` at this, to send `fds`.
-  void offer(msghdr& message, std::span<const int> fds);
-  /// Points `message` at this, to receive.
-  void expect(msghdr& message);
-  /// The descriptors that arrived; nothing if none were sent. Too few, if this process ran out.
-  static std::optional<std::vector<Fd>> collect(msghdr& message);
-
- private:
-  alignas(cmsghdr) std::array<std::byte, CMSG_SPACE(max * sizeof(int))> buffer_;
-};
+Fd connect_to(std::string_view address, int type = SOCK_STREAM);
 
 inline iovec to_iovec(std::span<const std::byte> bytes) {
   return {const_cast<std::byte*>(bytes.data()), bytes.size()};
 }
 
+inline constexpr std::size_t max_fds_at_once = Parcel::max_fds + 1;
+/// What a receiver sees of a sender that the kernel does not vouch for.
+inline constexpr Identity nobody{0, 65534};
+
+/// Which of a sender's uids a receiver is told.
+enum class Uid : bool { real, effective };
+
 struct Transfer {
   std::size_t bytes = 0;  ///< 0 if it would have had to wait.
   bool closed = false;
+  /// Nothing if none were sent. Too few, if this process has run out.
   std::optional<std::vector<Fd>> fds;
+  Identity sender = nobody;  ///< See `ask_for_senders`.
 };
-Transfer send_some(int socket, std::span<const iovec> parts, std::span<const int> fds = {});
+
+/// Only a peer that is gone gives `closed`. Any other failure throws, and nothing was sent.
+Transfer send_some(int socket, std::span<const iovec> parts, std::span<const int> fds = {},
+                   Uid uid = Uid::real);
 Transfer receive_some(int socket, std::span<std::byte> room);
+/// The same, but the kernel closes any descriptors that were sent.
+Transfer receive_bytes(int socket, std::span<std::byte> room);
 
 }  // namespace trihop::os

@@ -22,18 +22,25 @@ struct Entry {
   std::shared_ptr<Transport> (*open)(const Options&);
 };
 
+using link::Family;
+
 template <channel::Waiting waiting>
 std::shared_ptr<Transport> open_shm(const Options& options) {
-  return link::open(channel::make_shm(waiting), "shm", options);
-}
-
-template <std::unique_ptr<channel::Channel> (*make_channel)()>
-std::shared_ptr<Transport> open_link(const Options& options) {
-  return link::open(make_channel(), options.transport, options);
+  return link::open(channel::make_shm(waiting), {Family::shm}, options);
 }
 
 std::shared_ptr<Transport> open_handoff(const Options& options) {
-  return link::open(channel::make_handoff(options.inherit_priority), options.transport, options);
+  return link::open(channel::make_handoff(options.inherit_priority),
+                    {.family = Family::handoff, .lanes_lend_priority = true}, options);
+}
+
+template <bool batches>
+std::shared_ptr<Transport> open_uring(const Options& options) {
+  return link::open(channel::make_uring(), {.family = Family::uring, .batches = batches}, options);
+}
+
+std::shared_ptr<Transport> open_socket(const Options& options) {
+  return link::open(channel::make_socket(), {Family::socket}, options);
 }
 
 constexpr std::array table{
@@ -42,8 +49,9 @@ constexpr std::array table{
     Entry{"shm-spin", open_shm<channel::Waiting::spin>},
     Entry{"shm-block", open_shm<channel::Waiting::block>},
     Entry{"handoff", open_handoff},
-    Entry{"uring", open_link<channel::make_uring>},
-    Entry{"socket", open_link<channel::make_socket>},
+    Entry{"uring", open_uring<false>},
+    Entry{"uring-batch", open_uring<true>},
+    Entry{"socket", open_socket},
 };
 
 const Entry& find(std::string_view name) {

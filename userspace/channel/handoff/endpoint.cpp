@@ -46,13 +46,12 @@ Events resume(int fd, trihop_exchange& request) {
   fail("exchanging through the trihop module");
 }
 
-Endpoint::Endpoint() : fd_(open_device()) {
-  const int version = ::ioctl(fd(), TRIHOP_GET_VERSION, 0UL);
-  if (version == TRIHOP_ABI_VERSION) return;
-  throw Error(Status::unsupported, "the loaded trihop module has interface version " +
-                                       std::to_string(version) + " and this program needs " +
-                                       std::to_string(TRIHOP_ABI_VERSION) +
-                                       "; build and load the module that came with the program");
+Endpoint::Endpoint(const os::Epoll& set) : fd_(open_device()) {
+  if (::ioctl(fd(), TRIHOP_WATCH, static_cast<unsigned long>(set.fd())) == 0) return;
+  if (errno != ENOTTY) fail("watching an epoll set");
+  throw Error(Status::unsupported,
+              "the loaded trihop module lacks TRIHOP_WATCH, so it is from release 0.1.0, and this "
+              "program needs that of 0.2.0 or later; build and load the module that came with it");
 }
 
 Fd Endpoint::new_waiter() const {
@@ -61,19 +60,18 @@ Fd Endpoint::new_waiter() const {
   return waiter;
 }
 
-End::End(std::shared_ptr<const Endpoint> endpoint, std::uint32_t flags, std::vector<Fd>& for_peer)
-    : endpoint_(std::move(endpoint)) {
+End::End(const Endpoint& endpoint, std::uint32_t flags, std::vector<Fd>& for_peer, Token token)
+    : endpoint_fd_(endpoint.fd()) {
   Fd& ticket = for_peer.emplace_back();
-  trihop_lane_setup setup{.flags = flags};
+  trihop_lane_setup setup{.cookie = token, .flags = flags};
   if (::ioctl(endpoint_fd(), TRIHOP_OPEN_LANE, &setup) < 0) fail("opening a lane");
   ticket = Fd(setup.ticket);
   handle_ = setup.handle;
 }
 
-End::End(std::shared_ptr<const Endpoint> endpoint, std::uint32_t flags, const Fd& ticket,
-         Cookie cookie)
-    : endpoint_(std::move(endpoint)) {
-  trihop_lane_setup setup{.cookie = cookie, .flags = flags, .ticket = ticket.get()};
+End::End(const Endpoint& endpoint, std::uint32_t flags, const Fd& ticket, Token token)
+    : endpoint_fd_(endpoint.fd()) {
+  trihop_lane_setup setup{.cookie = token, .flags = flags, .ticket = ticket.get()};
   if (::ioctl(endpoint_fd(), TRIHOP_ACCEPT_LANE, &setup) < 0) {
     if (errno == EBADF || errno == EALREADY || errno == EPROTOTYPE) {
       throw Violation("a lane with a false ticket");
@@ -84,9 +82,7 @@ End::End(std::shared_ptr<const Endpoint> endpoint, std::uint32_t flags, const Fd
 }
 
 // In a forked child the module refuses these two, so the parent's lane lives on.
-End::~End() {
-  if (endpoint_) ::ioctl(endpoint_fd(), TRIHOP_CLOSE_LANE, static_cast<unsigned long>(handle_));
-}
+End::~End() { ::ioctl(endpoint_fd(), TRIHOP_CLOSE_LANE, static_cast<unsigned long>(handle_)); }
 
 void End::sever() const noexcept {
   ::ioctl(endpoint_fd(), TRIHOP_SEVER_LANE, static_cast<unsigned long>(handle_));

@@ -23,7 +23,8 @@ inline Events exchange(int fd, trihop_exchange& request) {
 /// An open /dev/trihop.
 class Endpoint {
  public:
-  Endpoint();
+  /// Its idle waiters also wake up for what happens in `set`.
+  explicit Endpoint(const os::Epoll& set);
 
   [[nodiscard]] int fd() const noexcept { return fd_.get(); }
   [[nodiscard]] Fd new_waiter() const;
@@ -32,24 +33,23 @@ class Endpoint {
   Fd fd_;
 };
 
-/// Owns one end of a lane. Destroying it closes the lane.
+/// Owns one end of a lane, and must not outlive its endpoint. Destroying it closes the lane.
 class End {
  public:
   /// Opens a lane, and appends its ticket to `for_peer`.
-  End(std::shared_ptr<const Endpoint> endpoint, std::uint32_t flags, std::vector<Fd>& for_peer);
+  End(const Endpoint& endpoint, std::uint32_t flags, std::vector<Fd>& for_peer, Token token);
   /// Accepts one. Throws `Violation` unless `ticket` is an unused one for this kind of lane.
-  End(std::shared_ptr<const Endpoint> endpoint, std::uint32_t flags, const Fd& ticket,
-      Cookie cookie);
-  End(End&&) noexcept = default;
-  End& operator=(End&&) = delete;
+  End(const Endpoint& endpoint, std::uint32_t flags, const Fd& ticket, Token token);
+  End(const End&) = delete;
+  End& operator=(const End&) = delete;
   ~End();
 
   [[nodiscard]] std::uint32_t handle() const noexcept { return handle_; }
-  [[nodiscard]] int endpoint_fd() const noexcept { return endpoint_->fd(); }
+  [[nodiscard]] int endpoint_fd() const noexcept { return endpoint_fd_; }
   void sever() const noexcept;
 
  private:
-  std::shared_ptr<const Endpoint> endpoint_;
+  int endpoint_fd_;
   std::uint32_t handle_ = 0;
 };
 

@@ -1,112 +1,89 @@
 #include "channel/handoff/handoff.hpp"
 
-#include <sys/socket.h>
-
 #include "channel/handoff/endpoint.hpp"
-#include "channel/shm/duplex.hpp"
-#include "os/poll.hpp"
+#include "channel/memory/slot.hpp"
+#include "channel/memory/stream.hpp"
 
 namespace trihop::channel {
 namespace handoff {
 namespace {
 
-class Thread final : public Waiter {
+class ModuleWaiter final : public Waiter {
  public:
-  explicit Thread(Fd waiter) : fd_(std::move(waiter)) {}
+  explicit ModuleWaiter(Fd waiter) : fd_(std::move(waiter)) {}
 
   void kick() noexcept override { ::ioctl(fd_.get(), TRIHOP_KICK, 0UL); }
 
-  /// The request lives here and not in a lane, which may be gone before its exchange returns.
-  trihop_exchange& request() { return request_; }
-
-  Events run() { return events_ = exchange(fd_.get(), request_); }
-
-  Events run_until(os::Instant deadline) {
-    if (deadline != os::never) {
-      request_.steps |= TRIHOP_STEP_DEADLINE;
-      request_.deadline = std::max(deadline, os::Instant{}).time_since_epoch().count();
-    }
-    return run();
+  void flush() override {
+    if (request.steps != 0) run(0);
   }
 
-  /// What the last exchange returned.
-  [[nodiscard]] Events events() const { return events_; }
+  /// Runs `steps` after those that are in the request already.
+  Events run(std::uint32_t steps) {
+    request.steps |= steps;
+    last_steps = request.steps;
+    try {
+      events = exchange(fd_.get(), request);
+    } catch (...) {
+      request.steps = 0;
+      throw;
+    }
+    request.steps = 0;
+    return events;
+  }
+
+  /// The request lives here and not in a lane, which may be gone before its exchange returns.
+  trihop_exchange request{};
+  std::uint32_t last_steps = 0;
+  Events events = 0;  ///< What the last exchange returned.
 
  private:
   Fd fd_;
-  trihop_exchange request_{};
-  Events events_ = 0;
 };
 
-Thread& thread_of(Waiter& waiter) { return static_cast<Thread&>(waiter); }
-
-/// What the two kinds of lane share.
-class Base : public Lane {
- public:
-  Base(Duplex duplex, End end) : duplex_(std::move(duplex)), end_(std::move(end)) {}
-
-  /// Writes into `request` the steps that finish any send and park this end.
-  virtual void prepare_to_park(trihop_exchange& request) = 0;
-
-  std::optional<Parking> park() final {
-    trihop_exchange request{};
-    prepare_to_park(request);
-    exchange(end_.endpoint_fd(), request);
-    return Parking{-1, 0};
-  }
-
-  void tend(Waiter& /*self*/) final {
-    duplex_.trim();
-    if (!duplex_.swollen()) tend_after_.reset();
-  }
-
- protected:
-  void watch_memory() {
-    if (duplex_.swollen()) tend_after_ = Duplex::trim_interval;
-  }
-
-  mutable Duplex duplex_;
-  End end_;
-};
+ModuleWaiter& own(Waiter& waiter) { return static_cast<ModuleWaiter&>(waiter); }
 
 /// A message counts only once the module has announced it, however early it shows in the memory:
 /// that keeps the turns in step with the module's, and gives each call its attested sender.
-class CallLane final : public Base {
+class ModuleLane final : public Lane {
  public:
-  using Base::Base;
+  static constexpr std::size_t descriptors = 2;
 
-  void send(Waiter& /*self*/, const Outgoing& message) override {
-    duplex_.send(message);
+  ModuleLane(const Endpoint& endpoint, Token token, std::vector<Fd>& for_peer)
+      : region_(sizeof(Slot::Shared), for_peer), end_(endpoint, 0, for_peer, token) {}
+  ModuleLane(const Endpoint& endpoint, Token token, std::uint32_t flags, const std::vector<Fd>& fds)
+      : region_(sizeof(Slot::Shared), fds[0]), end_(endpoint, flags, fds[1], token) {}
+
+  void send(Waiter& /*self*/, const Outgoing& message, os::Instant deadline) override {
+    // The module would refuse it later, when it is no longer known whose fault that is.
+    if (message.reply && !sender_) throw Violation("a call that the kernel was not told of");
+    slot_.write(message, deadline);
     unsent_ = message.reply ? TRIHOP_STEP_REPLY : TRIHOP_STEP_CALL;
+    if (message.reply && --open_calls_ == 0) sender_.reset();
     code_ = message.header.code;
     size_ = static_cast<std::uint32_t>(message.data.size());
-    watch_memory();
-  }
-
-  void flush(Waiter& self) override {
-    if (unsent_ == 0) return;
-    prepare(thread_of(self).request(), 0);
-    thread_of(self).run();
-  }
-
-  Wake post(Waiter& /*self*/, const Outgoing& /*message*/, os::Instant /*deadline*/) override {
-    throw Error(Status::illegal_state, "a one-way message on a call lane");
   }
 
   Wake wait(Waiter& waiter, os::Instant deadline) override {
-    if (arrived_) return Wake::message;
-    Thread& self = thread_of(waiter);
-    prepare(self.request(), TRIHOP_STEP_WAIT);
-    const Events events = self.run_until(deadline);
-    note_events(self);
+    ModuleWaiter& self = own(waiter);
+    prepare(self, TRIHOP_STEP_WAIT);
+    if (deadline != os::never) {
+      self.request.steps |= TRIHOP_STEP_DEADLINE;
+      self.request.deadline = std::max(deadline, os::at_once).time_since_epoch().count();
+    }
+    const Events events = self.run(0);
+    unpark(self);
     if (arrived_) return Wake::message;
     if (closed_) return Wake::closed;
     return (events & TRIHOP_EVENT_TIMEOUT) != 0 ? Wake::timeout : Wake::kicked;
   }
 
+  // Replying, parking and waiting for any lane is one system call too.
+  [[nodiscard]] bool lingers() const override { return false; }
+
   const Header* peek() override {
     if (!arrived_) return nullptr;
-    const Header* header = duplex_.peek();
+    const Header* header = slot_.peek();
     if (header == nullptr) throw Violation("a wake-up without a message");
     return header;
   }
@@ -116,200 +93,130 @@ class CallLane final : public Base {
   void take(Waiter& self, const Incoming& into) override {
     arrived_ = false;
     if (&self != receiver_) {  // The caller's priority goes to the thread that does the work.
-      prepare(thread_of(self).request(), TRIHOP_STEP_TAKE);
-      thread_of(self).run();
+      prepare(own(self), TRIHOP_STEP_TAKE);
+      own(self).run(0);
     }
-    duplex_.take(into);
-    watch_memory();
+    slot_.take(into);
   }
 
   [[nodiscard]] std::optional<Identity> sender() const override { return sender_; }
 
-  void prepare_to_park(trihop_exchange& request) override { prepare(request, TRIHOP_STEP_PARK); }
+  bool park(Waiter& self) override {
+    if (arrived_) return false;
+    prepare(own(self), TRIHOP_STEP_PARK);
+    return true;
+  }
 
-  void unpark(Waiter& self) override { note_events(thread_of(self)); }
+  void unpark(Waiter& waiter) override {
+    const ModuleWaiter& self = own(waiter);
+    arrived_ = (self.events & TRIHOP_EVENT_MESSAGE) != 0;
+    closed_ = (self.events & TRIHOP_EVENT_CLOSED) != 0;
+    receiver_ = (self.last_steps & TRIHOP_STEP_LOOK) != 0 ? nullptr : &self;
+    if ((self.events & TRIHOP_EVENT_CALL) == 0) return;
+    sender_ = Identity{self.request.pid, self.request.euid};
+    ++open_calls_;
+  }
 
   void sever() noexcept override { end_.sever(); }
 
+  [[nodiscard]] bool swollen() const override { return region_.swollen(); }
+  bool trim() override {
+    return region_.trim([] { return true; });  // An unread message is still claimed.
+  }
+
  private:
-  void prepare(trihop_exchange& request, std::uint32_t steps) {
-    request.steps = std::exchange(unsent_, 0) | steps;
-    request.handle = end_.handle();
-    request.code = code_;
-    request.size = size_;
+  void prepare(ModuleWaiter& self, std::uint32_t steps) {
+    self.flush();  // It has room for one lane's steps.
+    self.request.steps = std::exchange(unsent_, 0) | steps;
+    self.request.handle = end_.handle();
+    self.request.code = code_;
+    self.request.size = size_;
   }
 
-  void note_events(Thread& self) {
-    const Events events = self.events();
-    const trihop_exchange& request = self.request();
-    arrived_ = (events & TRIHOP_EVENT_MESSAGE) != 0;
-    closed_ = (events & TRIHOP_EVENT_CLOSED) != 0;
-    receiver_ = (request.steps & TRIHOP_STEP_LOOK) != 0 ? nullptr : &self;
-    sender_.reset();
-    if ((events & TRIHOP_EVENT_CALL) != 0) sender_ = Identity{request.pid, request.euid};
-  }
-
+  Region region_;
+  Slot slot_{region_, region_.as<Slot::Shared>()};
+  End end_;
   std::uint32_t unsent_ = 0;  // The step that will announce the message in the memory.
   std::uint32_t code_ = 0;
   std::uint32_t size_ = 0;
+  std::uint32_t open_calls_ = 0;  // To this end.
   bool arrived_ = false;
   bool closed_ = false;
   const Waiter* receiver_ = nullptr;  // Who the module thinks is handling the message.
-  std::optional<Identity> sender_;
+  std::optional<Identity> sender_;    // Set while there are open calls.
 };
 
-/// The module is only a doorbell here, rung when the other end says that it is not awake. That is
-/// the protocol of shm, with a bell that stays rung until it is heard.
-class StreamLane final : public Base {
+class ModuleDoorbell final : public Doorbell {
  public:
-  using Base::Base;
+  ModuleDoorbell(const Endpoint& endpoint, std::vector<Fd>& for_peer)
+      : end_(endpoint, TRIHOP_LANE_STREAM, for_peer, 0) {}
+  ModuleDoorbell(const Endpoint& endpoint, const Fd& ticket, Token token)
+      : end_(endpoint, TRIHOP_LANE_STREAM | TRIHOP_LANE_STAY, ticket, token) {}
 
-  ~StreamLane() override { duplex_.mine().gone.store(1, std::memory_order_release); }
-
-  void send(Waiter& /*self*/, const Outgoing& /*message*/) override {
-    throw Error(Status::illegal_state, "a call on a stream lane");
-  }
-
-  Wake post(Waiter& waiter, const Outgoing& message, os::Instant deadline) override {
-    Thread& self = thread_of(waiter);
-    if (ended()) return Wake::closed;
-    if (!duplex_.has_room(message)) {
-      if (os::passed(deadline)) return Wake::timeout;
-      const Wake wake = await(self, deadline, [&] { return duplex_.has_room(message); });
-      if (wake != Wake::message) return wake;
-    }
-    if (!duplex_.post(message)) {
-      return os::poll_until(duplex_.socket(), POLLOUT, deadline) ? Wake::kicked : Wake::timeout;
-    }
-    notify(self, message.header.code, message.data.size());
-    watch_memory();
-    return Wake::message;
-  }
-
-  Wake wait(Waiter& self, os::Instant deadline) override {
-    return await(thread_of(self), deadline, [&] { return duplex_.readable(); });
-  }
-
-  const Header* peek() override { return duplex_.peek(); }
-
-  [[nodiscard]] bool closed() const override { return ended() && !duplex_.readable(); }
-
-  void take(Waiter& self, const Incoming& into) override {
-    if (duplex_.take(into)) notify(thread_of(self), 0, 0);
-    watch_memory();
-  }
-
-  void prepare_to_park(trihop_exchange& request) override {
-    duplex_.mine().state.store(Presence::parked, std::memory_order_relaxed);
-    store_load_fence();
-    request.steps = duplex_.readable() ? TRIHOP_STEP_REQUEUE : TRIHOP_STEP_PARK;
-    request.handle = end_.handle();
-  }
-
-  void unpark(Waiter& self) override { note_events(thread_of(self).events()); }
-
-  void sever() noexcept override {
-    closed_.store(true, std::memory_order_release);
-    end_.sever();
-    ::shutdown(duplex_.socket(), SHUT_RDWR);  // For a writer that waits to send descriptors.
+  void ring() override {
+    trihop_exchange request{.steps = TRIHOP_STEP_RING, .handle = end_.handle()};
+    exchange(end_.endpoint_fd(), request);
   }
 
  private:
-  [[nodiscard]] bool ended() const {
-    return closed_.load(std::memory_order_acquire) ||
-           duplex_.theirs().gone.load(std::memory_order_acquire) != 0;
-  }
-
-  void note_events(Events events) {
-    duplex_.mine().state.store(Presence::awake, std::memory_order_relaxed);
-    if ((events & TRIHOP_EVENT_CLOSED) != 0) closed_.store(true, std::memory_order_release);
-  }
-
-  void notify(Thread& self, std::uint32_t code, std::size_t size) {
-    store_load_fence();
-    os::Futex& state = duplex_.theirs().state;
-    if (state.load(std::memory_order_relaxed) == Presence::awake) return;
-    state.store(Presence::awake, std::memory_order_relaxed);
-    self.request() = {.steps = TRIHOP_STEP_RING,
-                      .handle = end_.handle(),
-                      .code = code,
-                      .size = static_cast<std::uint32_t>(size)};
-    self.run();
-  }
-
-  template <class Ready>
-  Wake await(Thread& self, os::Instant deadline, Ready ready) {
-    duplex_.mine().state.store(Presence::asleep, std::memory_order_relaxed);
-    store_load_fence();
-    self.request() = {.steps = TRIHOP_STEP_WAIT, .handle = end_.handle()};
-    note_events(ended() || ready() ? 0 : self.run_until(deadline));
-    const bool over = ended();  // Before `ready`, or a last message could be missed.
-    if (ready()) return Wake::message;
-    if (over) return Wake::closed;
-    // A peer that keeps ringing could hide the deadline from the module.
-    return os::passed(deadline) ? Wake::timeout : Wake::kicked;
-  }
-
-  std::atomic<bool> closed_{false};
+  End end_;
 };
 
-class Handoff final : public Channel {
+class ModuleChannel final : public Channel {
  public:
-  explicit Handoff(bool inherit_priority) : inherit_priority_(inherit_priority) {}
+  explicit ModuleChannel(bool inherit_priority) : inherit_priority_(inherit_priority) {}
 
   std::unique_ptr<Waiter> make_waiter() override {
-    return std::make_unique<Thread>(endpoint_->new_waiter());
+    return std::make_unique<ModuleWaiter>(endpoint_.new_waiter());
   }
 
-  Opened open(LaneKind kind) override {
-    Opened opened;
-    Duplex duplex = Duplex::open(kind, opened.for_peer);
-    opened.lane = make_lane(std::move(duplex), End(endpoint_, flags_for(kind), opened.for_peer));
-    return opened;
+  std::unique_ptr<Lane> open_lane(Token token, int /*connection*/,
+                                  std::vector<Fd>& for_peer) override {
+    return std::make_unique<ModuleLane>(endpoint_, token, for_peer);
   }
 
-  std::unique_ptr<Lane> accept(LaneKind kind, std::vector<Fd> fds, Cookie cookie) override {
-    if (fds.size() != 3) throw Violation("a lane without its descriptors");
-    const bool inherits = inherit_priority_ && kind == LaneKind::call;
-    Duplex duplex = Duplex::accept(kind, fds[0], std::move(fds[1]));
-    End end(endpoint_, inherits ? TRIHOP_LANE_INHERIT : flags_for(kind), fds[2], cookie);
-    return make_lane(std::move(duplex), std::move(end));
+  std::unique_ptr<Lane> accept_lane(Token token, std::vector<Fd> fds) override {
+    if (fds.size() != ModuleLane::descriptors) throw Violation("a lane without its descriptors");
+    const std::uint32_t flags = inherit_priority_ ? TRIHOP_LANE_INHERIT : 0;
+    return std::make_unique<ModuleLane>(endpoint_, token, flags, fds);
   }
 
-  [[nodiscard]] int ready_fd() const override { return endpoint_->fd(); }
-
-  std::optional<Cookie> ready(Waiter& waiter) override {
-    Thread& self = thread_of(waiter);
-    self.request().steps = TRIHOP_STEP_LOOK;
-    return find_lane(self);
+  std::unique_ptr<Stream> open_stream(std::vector<Fd>& for_peer) override {
+    auto bell = std::make_unique<ModuleDoorbell>(endpoint_, for_peer);
+    return std::make_unique<Stream>(std::move(bell), Waiting::block, for_peer);
   }
 
-  std::optional<Cookie> next(Waiter& waiter, Lane* done) override {
-    Thread& self = thread_of(waiter);
-    self.request().steps = 0;
-    if (done != nullptr) static_cast<Base*>(done)->prepare_to_park(self.request());
-    self.request().steps |= TRIHOP_STEP_NEXT;
-    return find_lane(self);
+  std::unique_ptr<Stream> accept_stream(Token token, std::vector<Fd> fds) override {
+    if (fds.size() != 2) throw Violation("a stream without its descriptors");
+    auto bell = std::make_unique<ModuleDoorbell>(endpoint_, fds[0], token);
+    return std::make_unique<Stream>(std::move(bell), Waiting::block, fds[1]);
+  }
+
+  void wait(Waiter& self, Sink& sink) override {
+    const Events events = next(own(self), TRIHOP_STEP_NEXT, sink);
+    if ((events & TRIHOP_EVENT_WATCHED) != 0) Channel::poll(self, sink);
+  }
+
+  void poll(Waiter& self, Sink& sink) override {
+    // A lane that is reported is no longer parked, but a flood could keep a stream coming.
+    for (int turns = 0; turns < 256; ++turns) {
+      if ((next(own(self), TRIHOP_STEP_LOOK, sink) & TRIHOP_EVENT_LANE) == 0) break;
+    }
+    Channel::poll(self, sink);
+  }
+
+  [[nodiscard]] std::vector<int> ready_fds() const override {
+    return {epoll().fd(), endpoint_.fd()};
   }
 
  private:
-  static std::uint32_t flags_for(LaneKind kind) {
-    return kind == LaneKind::stream ? TRIHOP_LANE_STREAM : 0;
+  static Events next(ModuleWaiter& self, std::uint32_t step, Sink& sink) {
+    const Events events = self.run(step);
+    if ((events & TRIHOP_EVENT_LANE) != 0) sink.ready(self.request.cookie);
+    return events;
   }
 
-  static std::unique_ptr<Lane> make_lane(Duplex duplex, End end) {
-    if (duplex.kind() == LaneKind::call) {
-      return std::make_unique<CallLane>(std::move(duplex), std::move(end));
-    }
-    return std::make_unique<StreamLane>(std::move(duplex), std::move(end));
-  }
-
-  static std::optional<Cookie> find_lane(Thread& self) {
-    if ((self.run() & TRIHOP_EVENT_LANE) == 0) return std::nullopt;
-    return self.request().cookie;
-  }
-
-  std::shared_ptr<const Endpoint> endpoint_ = std::make_shared<const Endpoint>();
+  Endpoint endpoint_{epoll()};
   bool inherit_priority_;
 };
 
@@ -317,7 +224,7 @@ class Handoff final : public Channel {
 }  // namespace handoff
 
 std::unique_ptr<Channel> make_handoff(bool inherit_priority) {
-  return std::make_unique<handoff::Handoff>(inherit_priority);
+  return std::make_unique<handoff::ModuleChannel>(inherit_priority);
 }
 
 }  // namespace trihop::channel

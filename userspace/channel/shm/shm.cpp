@@ -1,232 +1,248 @@
 #include "channel/shm/shm.hpp"
 
 #include <sched.h>
-#include <sys/epoll.h>
-#include <sys/socket.h>
 
-#include "channel/shm/duplex.hpp"
-#include "channel/shm/pace.hpp"
-#include "channel/shm/spin_policy.hpp"
+#include "channel/memory/slot.hpp"
+#include "channel/memory/stream.hpp"
+#include "channel/shm/bell.hpp"
 #include "os/poll.hpp"
 
 namespace trihop::channel {
 namespace {
 
-/// A sleeper waits on a word of its own as well as on the lane's, because a peer can rewrite the
-/// lane's word or requeue its waiters, and must not be able to keep a thread from being kicked.
 class ShmWaiter final : public Waiter {
  public:
+  explicit ShmWaiter(std::uint64_t id) : id_(id) {}
+
+  [[nodiscard]] std::uint64_t id() const { return id_; }
+
   void kick() noexcept override {
-    if (word_.exchange(kicked) == sleeping) os::futex_wake(word_, os::Scope::process);
+    // Against `fd`: either this sees the event, or the thread sees the flag before it first sleeps.
+    kicked_.store(true);
+    if (has_event_.load()) event_->set();
   }
+  bool take_kick() { return kicked_.load() && kicked_.exchange(false); }
 
-  bool take_kick() {
-    return word_.load(std::memory_order_relaxed) == kicked && word_.exchange(running) == kicked;
-  }
-
-  /// False if the deadline passed.
-  bool sleep(os::Futex& state, os::Instant deadline) {
-    const bool in_time = word_.exchange(sleeping) == kicked ||
-                         os::futex_wait_both(state, Presence::asleep, word_, sleeping, deadline);
-    word_.exchange(running);  // A read too, so as to see what a kicker did before its kick.
-    return in_time;
+  /// Each kick is an edge on it. Only a thread that sleeps on a lane pays for one.
+  int fd() {
+    if (!event_) {
+      event_.emplace();
+      has_event_.store(true);
+    }
+    return event_->fd();
   }
 
  private:
-  static constexpr std::uint32_t running = 0, sleeping = 1, kicked = 2;
-  os::Futex word_{running};
+  std::uint64_t id_;
+  std::atomic<bool> kicked_{false};
+  std::atomic<bool> has_event_{false};
+  std::optional<os::Event> event_;
 };
 
+/// An end that has nothing to read says so in its `Presence`, and the other then rings its bell.
+/// A parked end has that in the channel's epoll set, and a thread that waits has it in the lane's.
 class ShmLane final : public Lane {
  public:
-  ShmLane(Duplex duplex, Waiting waiting) : duplex_(std::move(duplex)), waiting_(waiting) {}
+  struct Layout {
+    std::array<Presence, 2> ends;  ///< The opener, then the acceptor.
+    Slot::Shared slot;
+  };
+  static constexpr std::size_t descriptors = 3;
 
-  ~ShmLane() override {
-    // A parked peer learns it from the socket.
-    duplex_.mine().gone.store(1, std::memory_order_release);
+  ShmLane(const os::Epoll& parking, Token token, Waiting waiting, int connection,
+          std::vector<Fd>& for_peer)
+      : region_(sizeof(Layout), for_peer),
+        mine_(layout_.ends[0]),
+        theirs_(layout_.ends[1]),
+        spinner_(waiting, mine_, theirs_),
+        my_bell_(for_peer),
+        their_bell_(for_peer),
+        parking_(parking, my_bell_.fd(), token) {
+    own_set().add(connection, EPOLLRDHUP | EPOLLET, hung_up);
+  }
+
+  ShmLane(const os::Epoll& parking, Token token, Waiting waiting, std::vector<Fd>& fds)
+      : region_(sizeof(Layout), fds[0]),
+        mine_(layout_.ends[1]),
+        theirs_(layout_.ends[0]),
+        spinner_(waiting, mine_, theirs_),
+        my_bell_(std::move(fds[2]), parking.fd()),
+        their_bell_(std::move(fds[1]), parking.fd()),
+        parking_(parking, my_bell_.fd(), token) {}
+
+  void send(Waiter& waiter, const Outgoing& message, os::Instant deadline) override {
+    // Now, so that the wait for the reply needs nothing that could have run out.
+    if (!message.reply) admit(static_cast<ShmWaiter&>(waiter));
+    slot_.write(message, deadline);
     store_load_fence();
-    if (duplex_.theirs().state.exchange(Presence::awake) == Presence::asleep) {
-      os::futex_wake(duplex_.theirs().state, os::Scope::shared);
+    if (theirs_.state.load(std::memory_order_relaxed) == awake) return;
+    theirs_.state.store(awake, std::memory_order_relaxed);
+    their_bell_.ring();
+  }
+
+  Wake wait(Waiter& waiter, os::Instant deadline) override {
+    auto& self = static_cast<ShmWaiter&>(waiter);
+    if (const auto wake = spin(self, deadline)) return *wake;
+    return sleep(self, deadline);
+  }
+
+  [[nodiscard]] bool lingers() const override { return spinner_.ever_spins(); }
+  Wake linger(Waiter& self, os::Instant deadline) override {
+    return spin(static_cast<ShmWaiter&>(self), deadline).value_or(Wake::timeout);
+  }
+
+  const Header* peek() override { return slot_.peek(); }
+  // A message may have come between the caller's `peek` and the end, so look again.
+  [[nodiscard]] bool closed() const override { return severed_.load() && !slot_.readable(); }
+  void take(Waiter& /*self*/, const Incoming& into) override { slot_.take(into); }
+
+  bool park(Waiter& /*self*/) override {
+    if (!std::exchange(in_parking_, true)) parking_.expect(Bell::rings);
+    return fall_asleep();
+  }
+
+  void unpark(Waiter& /*self*/) override { mine_.state.store(awake, std::memory_order_relaxed); }
+
+  void sever() noexcept override {
+    severed_.store(true);
+    parking_.change(Bell::anything);
+  }
+
+  [[nodiscard]] bool swollen() const override { return region_.swollen(); }
+  bool trim() override {
+    return region_.trim([] { return true; });  // An unread message is still claimed.
+  }
+
+ private:
+  static constexpr std::uint64_t awake = 0, asleep = 1;
+  static constexpr Token stirred = 1, hung_up = 2;
+
+  os::Epoll& own_set() {
+    if (!own_set_) {
+      os::Epoll made;
+      made.add(my_bell_.fd(), Bell::rings, stirred);
+      own_set_ = std::move(made);
+    }
+    return *own_set_;
+  }
+
+  /// Lets a thread's kicks end a wait on this lane. Those of earlier threads end one for no reason.
+  void admit(ShmWaiter& self) {
+    if (self.id() == admitted_) return;
+    own_set().add(self.fd(), EPOLLIN | EPOLLET, stirred);
+    admitted_ = self.id();
+  }
+
+  /// Asks for the bell. False if there is something to do after all.
+  bool fall_asleep() {
+    mine_.state.store(asleep, std::memory_order_relaxed);
+    store_load_fence();
+    if (!slot_.readable() && !severed_.load()) return true;
+    mine_.state.store(awake, std::memory_order_relaxed);
+    return false;
+  }
+
+  void listen(os::Instant deadline) {
+    std::array<epoll_event, 4> room;
+    for (const epoll_event& event : own_set_->wait(room, deadline)) {
+      if (event.data.u64 == hung_up) severed_.store(true);
     }
   }
 
-  void send(Waiter& /*self*/, const Outgoing& message) override {
-    duplex_.send(message);
-    notify();
-    watch_memory();
+  Wake outcome(os::Instant deadline) {
+    const bool over = severed_.load();  // Before `readable`, or a last message could be missed.
+    if (slot_.readable()) return Wake::message;
+    if (over) return Wake::closed;
+    return os::passed(deadline) ? Wake::timeout : Wake::kicked;
   }
 
-  Wake post(Waiter& self, const Outgoing& message, os::Instant deadline) override {
-    if (ended()) return Wake::closed;
-    if (!duplex_.has_room(message)) {
-      if (os::passed(deadline)) return Wake::timeout;
-      const Wake wake = await(self, deadline, [&] { return duplex_.has_room(message); });
-      if (wake != Wake::message) return wake;
+  /// Nothing, if spinning does not pay.
+  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline) {
+    const auto ready = [&] { return slot_.readable(); };
+    if (!spinner_.should_spin()) return std::nullopt;
+    if (pace_.first_look(ready) && spinner_.hit()) return Wake::message;
+    bool interrupted = false;
+    const auto interruption = [&](os::Instant now) {
+      return interrupted = now >= deadline || severed_.load() || self.take_kick();
+    };
+    while (!spinner_.spin(1, ready, interruption)) {
+      if (interrupted) return outcome(deadline);
+      if (!spinner_.never_sleeps()) return std::nullopt;
+      if (own_set_) listen(os::at_once);
+      ::sched_yield();
     }
-    if (!duplex_.post(message)) {
-      return os::poll_until(duplex_.socket(), POLLOUT, deadline) ? Wake::kicked : Wake::timeout;
-    }
-    notify();
-    watch_memory();
     return Wake::message;
   }
 
-  Wake wait(Waiter& self, os::Instant deadline) override {
-    if (duplex_.in_batch()) return Wake::message;
-    return await(self, deadline, [&] { return duplex_.readable(); });
+  Wake sleep(ShmWaiter& self, os::Instant deadline) {
+    // Or each ring would wake an idle worker as well.
+    if (std::exchange(in_parking_, false)) parking_.change(0);
+    if (fall_asleep()) {
+      if (!self.take_kick()) listen(deadline);
+      mine_.state.store(awake, std::memory_order_relaxed);
+    }
+    return outcome(deadline);
   }
 
-  // Looking for more is left to `wait` and `park`: see `pauses_between_looks`.
-  const Header* peek() override {
-    return duplex_.kind() == LaneKind::call || duplex_.in_batch() ? duplex_.peek() : nullptr;
+  Region region_;
+  Layout& layout_ = region_.as<Layout>();
+  Slot slot_{region_, layout_.slot};
+  Presence& mine_;
+  Presence& theirs_;
+  Spinner spinner_;
+  Pace pace_;
+  std::uint64_t admitted_ = 0;
+  std::atomic<bool> severed_{false};
+  bool in_parking_ = false;
+  Bell my_bell_;
+  Bell their_bell_;
+  os::Epoll::Entry parking_;
+  std::optional<os::Epoll> own_set_;
+};
+
+class ShmDoorbell final : public Doorbell {
+ public:
+  explicit ShmDoorbell(std::vector<Fd>& for_peer) : bell_(for_peer) {}
+  ShmDoorbell(Fd fd, const os::Epoll& set, Token token) : bell_(std::move(fd), set.fd()) {
+    entry_.emplace(set, bell_.fd(), token).expect(Bell::rings);
   }
 
-  // A message may have come between the caller's `peek` and the end, so look again.
-  [[nodiscard]] bool closed() const override { return ended() && !duplex_.readable(); }
-
-  void take(Waiter& /*self*/, const Incoming& into) override {
-    ++taken_;
-    if (duplex_.take(into)) notify();
-    watch_memory();
-  }
-
-  std::optional<Parking> park() override {
-    duplex_.mine().state.store(Presence::parked, std::memory_order_relaxed);
-    store_load_fence();
-    if (!ended() && !duplex_.readable()) return Parking{duplex_.socket(), EPOLLIN};
-    duplex_.mine().state.store(Presence::awake, std::memory_order_relaxed);
-    return std::nullopt;
-  }
-
-  void unpark(Waiter& /*self*/) override {
-    duplex_.mine().state.store(Presence::awake, std::memory_order_relaxed);
-    if (!duplex_.answer_bell()) severed_.store(true, std::memory_order_release);
-  }
-
-  void sever() noexcept override {
-    severed_.store(true, std::memory_order_release);
-    ::shutdown(duplex_.socket(), SHUT_RDWR);  // Brings a parked lane back.
-  }
-
-  void tend(Waiter& /*self*/) override {
-    duplex_.trim();
-    if (!duplex_.swollen()) tend_after_.reset();
-  }
+  void ring() override { bell_.ring(); }
 
  private:
-  [[nodiscard]] bool ended() const {
-    return severed_.load(std::memory_order_acquire) ||
-           duplex_.theirs().gone.load(std::memory_order_acquire) != 0;
-  }
-
-  void watch_memory() {
-    if (duplex_.swollen()) tend_after_ = Duplex::trim_interval;
-  }
-
-  /// Wakes the other end, if it needs that, after a write that it may be waiting for.
-  void notify() {
-    store_load_fence();
-    os::Futex& state = duplex_.theirs().state;
-    if (state.load(std::memory_order_relaxed) == Presence::awake) return;
-    const std::uint32_t was = state.exchange(Presence::awake);
-    if (was == Presence::asleep) os::futex_wake(state, os::Scope::shared);
-    if (was == Presence::parked) duplex_.ring_bell();
-  }
-
-  /// Whether the other end last ran on this CPU, where spinning would only keep it waiting.
-  bool shares_cpu() {
-    const auto cpu = static_cast<std::uint32_t>(::sched_getcpu() + 1);
-    if (cpu != std::exchange(cpu_, cpu)) duplex_.mine().cpu.store(cpu, std::memory_order_relaxed);
-    return duplex_.theirs().cpu.load(std::memory_order_relaxed) == cpu;
-  }
-
-  template <class Ready>
-  Wake await(Waiter& waiter, os::Instant deadline, Ready ready) {
-    auto& self = static_cast<ShmWaiter&>(waiter);
-    if (waiting_ == Waiting::spin) {
-      for (;; ::sched_yield()) {
-        if (const auto wake = spin(self, deadline, ready)) return *wake;
-      }
-    }
-    if (waiting_ == Waiting::adaptive && !shares_cpu() && policy_.should_spin()) {
-      if (const auto wake = spin(self, deadline, ready)) {
-        if (wake == Wake::message) policy_.hit();
-        return *wake;
-      }
-      policy_.missed();
-    }
-    return sleep(self, deadline, ready);
-  }
-
-  /// Each look at a stream's position takes its cache line from the other end and stalls that. So
-  /// look seldom, and more seldom yet when messages come in batches anyway.
-  int pauses_between_looks() {
-    if (duplex_.kind() == LaneKind::call) return 1;
-    return std::exchange(taken_, 0) > 1 ? 64 : 8;
-  }
-
-  /// Nothing, if it has spun for the policy's limit.
-  template <class Ready>
-  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline, Ready ready) {
-    if (duplex_.kind() == LaneKind::call && pace_.first_look(ready)) return Wake::message;
-    const int pauses = pauses_between_looks();
-    for (os::Instant give_up = os::never;;) {
-      for (int spent = 0; spent < 64; spent += pauses) {
-        for (int each = 0; each < pauses; ++each) relax();
-        if (ready()) return Wake::message;
-      }
-      if (ended()) return ready() ? Wake::message : Wake::closed;
-      if (self.take_kick()) return Wake::kicked;
-      const os::Instant now = os::Clock::now();
-      if (now >= deadline) return Wake::timeout;
-      if (now >= give_up) return std::nullopt;
-      give_up = std::min(give_up, now + SpinPolicy::limit);
-    }
-  }
-
-  template <class Ready>
-  Wake sleep(ShmWaiter& self, os::Instant deadline, Ready ready) {
-    if (ready()) return Wake::message;
-    os::Futex& state = duplex_.mine().state;
-    state.store(Presence::asleep, std::memory_order_relaxed);
-    store_load_fence();
-    const bool in_time = ended() || ready() || self.sleep(state, deadline);
-    state.store(Presence::awake, std::memory_order_relaxed);
-    const bool over = ended();  // Before `ready`, or a last message could be missed.
-    if (ready()) return Wake::message;
-    if (over) return Wake::closed;
-    // A peer that keeps changing the word could hide the deadline from the kernel.
-    return in_time && !os::passed(deadline) ? Wake::kicked : Wake::timeout;
-  }
-
-  mutable Duplex duplex_;
-  Waiting waiting_;
-  std::uint32_t cpu_ = 0;
-  std::size_t taken_ = 0;  // Since the last spin.
-  std::atomic<bool> severed_{false};
-  SpinPolicy policy_;
-  Pace pace_;
+  Bell bell_;
+  std::optional<os::Epoll::Entry> entry_;
 };
 
 class ShmChannel final : public Channel {
  public:
   explicit ShmChannel(Waiting waiting) : waiting_(waiting) {}
 
-  std::unique_ptr<Waiter> make_waiter() override { return std::make_unique<ShmWaiter>(); }
+  std::unique_ptr<Waiter> make_waiter() override { return std::make_unique<ShmWaiter>(++waiters_); }
 
-  Opened open(LaneKind kind) override {
-    Opened opened;
-    opened.lane = std::make_unique<ShmLane>(Duplex::open(kind, opened.for_peer), waiting_);
-    return opened;
+  std::unique_ptr<Lane> open_lane(Token token, int connection, std::vector<Fd>& for_peer) override {
+    return std::make_unique<ShmLane>(epoll(), token, waiting_, connection, for_peer);
   }
 
-  std::unique_ptr<Lane> accept(LaneKind kind, std::vector<Fd> fds, Cookie /*cookie*/) override {
-    if (fds.size() != 2) throw Violation("a lane without its descriptors");
-    return std::make_unique<ShmLane>(Duplex::accept(kind, fds[0], std::move(fds[1])), waiting_);
+  std::unique_ptr<Lane> accept_lane(Token token, std::vector<Fd> fds) override {
+    if (fds.size() != ShmLane::descriptors) throw Violation("a lane without its descriptors");
+    return std::make_unique<ShmLane>(epoll(), token, waiting_, fds);
+  }
+
+  std::unique_ptr<Stream> open_stream(std::vector<Fd>& for_peer) override {
+    auto bell = std::make_unique<ShmDoorbell>(for_peer);
+    return std::make_unique<Stream>(std::move(bell), waiting_, for_peer);
+  }
+
+  std::unique_ptr<Stream> accept_stream(Token token, std::vector<Fd> fds) override {
+    if (fds.size() != 2) throw Violation("a stream without its descriptors");
+    auto bell = std::make_unique<ShmDoorbell>(std::move(fds[0]), epoll(), token);
+    return std::make_unique<Stream>(std::move(bell), waiting_, fds[1]);
   }
 
  private:
   Waiting waiting_;
+  std::atomic<std::uint64_t> waiters_{0};
 };
 
 }  // namespace

@@ -1,0 +1,249 @@
+#include "link/threads/pool.hpp"
+
+#include <algorithm>
+
+namespace trihop::link {
+namespace {
+
+using namespace std::chrono_literals;
+
+class Task final : public Job {
+ public:
+  explicit Task(std::function<void()> action) : action_(std::move(action)) {}
+  void run(Thread& /*self*/, bool /*worker*/) noexcept override {
+    const ClearedIdentity nobody_called;
+    std::exchange(action_, nullptr)();
+  }
+
+ private:
+  std::function<void()> action_;
+};
+
+}  // namespace
+
+Pool::Pool(unsigned limit, Threads& threads, Reactor& reactor)
+    : limit_(limit), threads_(threads), reactor_(reactor) {}
+
+void Pool::start(unsigned count) {
+  count = std::min(count, limit_);
+  if (size_.load(std::memory_order_relaxed) >= count) return;
+  const std::scoped_lock lock(growing_);
+  while (size_.load() < count && !stopping()) add_worker();
+}
+
+void Pool::try_to_start() noexcept {
+  try {
+    start();
+  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the work waits for a caller.
+  }
+}
+
+void Pool::serve() {
+  start();
+  if (!serving_.exchange(true) && !attended()) threads_.kick_for_watching(true);
+}
+
+/// Under `growing_`. The worker counts as idle from the start, and has all that it needs to wait.
+void Pool::add_worker() {
+  std::shared_ptr<Thread> state = threads_.make();
+  ++idle_;
+  try {
+    workers_.emplace_back("trihop-worker", &scheduling_, [this, state = std::move(state)] {
+      threads_.adopt(state);
+      work(*state);
+    });
+  } catch (...) {
+    if (--idle_ == 0) threads_.kick_for_watching(true);
+    throw;
+  }
+  ++size_;
+}
+
+void Pool::push(std::function<void()> task) { push(std::make_shared<Task>(std::move(task))); }
+
+void Pool::push(std::shared_ptr<Job> job) {
+  const Thread* self = threads_.current();
+  std::shared_ptr<Job>* found = self != nullptr ? self->found : nullptr;
+  if (found != nullptr && !*found && !has_jobs_.load(std::memory_order_relaxed)) {
+    *found = std::move(job);
+    return;
+  }
+  enqueue(std::move(job));
+  if (found == nullptr) summon();  // A worker does that once it has chosen its own job.
+}
+
+void Pool::push_last(std::shared_ptr<Job> job, bool worker) {
+  enqueue(std::move(job));
+  if (!worker) summon();
+}
+
+void Pool::enqueue(std::shared_ptr<Job> job) {
+  const std::scoped_lock lock(mutex_);
+  if (stage_ == Stage::finished) return;  // A parameter outlives the lock.
+  jobs_.push(std::move(job));
+  if (!has_jobs_.exchange(true) && own_loop_) own_loop_->jobs.set();
+}
+
+void Pool::summon() {
+  if (attended() && (has_jobs_.load() || stopping())) reactor_.channel().interrupt();
+}
+
+std::shared_ptr<Job> Pool::take() {
+  const std::scoped_lock lock(mutex_);
+  std::shared_ptr<Job> job = jobs_.pop();
+  if (jobs_.empty() && has_jobs_.exchange(false) && own_loop_) own_loop_->jobs.reset();
+  return job;
+}
+
+/// `due` counts down the jobs that were queued when this worker last saw to events. Without it, a
+/// job that keeps coming back could shut out all newcomers.
+std::shared_ptr<Job> Pool::find_job(Thread& self, std::size_t& due) {
+  std::shared_ptr<Job> job;
+  const bool queued = has_jobs_.load();
+  if (!queued || due == 0) {
+    self.found = &job;
+    try {
+      queued ? static_cast<void>(reactor_.poll(self)) : reactor_.wait(self);
+    } catch (const std::exception&) {
+      std::this_thread::sleep_for(10ms);  // The kernel is short of memory, which passes.
+    }
+    self.found = nullptr;
+    if (job || !has_jobs_.load()) return job;
+    const std::scoped_lock lock(mutex_);
+    due = jobs_.size() + 1;
+  }
+  --due;
+  return take();
+}
+
+void Pool::leave_idle() noexcept {
+  if (--idle_ != 0) return summon();
+  if (size_.load(std::memory_order_relaxed) < limit_) {
+    try {
+      const std::scoped_lock lock(growing_);
+      if (size_.load() < limit_ && !stopping()) return add_worker();
+    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the next job tries again.
+    }
+  }
+  threads_.kick_for_watching(true);
+}
+
+void Pool::work(Thread& self) noexcept {
+  for (std::size_t due = 0; !stopping();) {
+    std::shared_ptr<Job> job = find_job(self, due);
+    if (!job) continue;
+    self.waiter().flush();
+    leave_idle();
+    std::exchange(job, nullptr)->run(self, true);
+    ++idle_;
+  }
+  self.waiter().flush();
+  leave_idle();
+  ++left_;
+}
+
+bool Pool::wait_until(Thread& self, os::Instant deadline, const std::function<bool()>& done) {
+  self.waiter().flush();
+  bool in_time = true;
+  for (self.move_to(Thread::asleep); !done(); self.move_to(Thread::asleep)) {
+    in_time = !os::passed(deadline);
+    if (!in_time) break;
+    if (attended() || watched_.exchange(true)) {
+      self.sleep(deadline);
+    } else {
+      watch(self, deadline, done);
+    }
+  }
+  self.move_to(Thread::running);
+  // This thread may have been the watcher, or have been kicked to become it.
+  if (!attended() && !watched_.load()) threads_.kick_for_watching(false);
+  return in_time;
+}
+
+void Pool::watch(Thread& self, os::Instant deadline, const std::function<bool()>& done) {
+  try {
+    std::vector<pollfd> fds{{threads_.watchers_kick().fd(), POLLIN, 0}};
+    for (const int fd : reactor_.channel().ready_fds()) fds.push_back({fd, POLLIN, 0});
+    self.move_to(Thread::watching);
+    if (!done()) os::poll_until(fds, deadline);
+    self.resume();
+    if (fds[0].revents != 0) threads_.watchers_kick().reset();
+    if (!attended()) reactor_.poll(self);
+    self.waiter().flush();
+  } catch (const std::exception&) {
+    std::this_thread::sleep_for(10ms);  // As in `find_job`.
+  }
+  watched_.store(false);
+  summon();  // In case this thread took what was meant to wake a worker.
+}
+
+int Pool::poll_fd() {
+  if (limit_ != 0) {
+    throw Error(Status::illegal_state, "to serve from your own loop, set max_threads to 0");
+  }
+  const std::scoped_lock lock(mutex_);
+  if (!own_loop_) {
+    OwnLoop made;
+    made.set.add(made.jobs.fd(), EPOLLIN, 0);
+    for (const int fd : reactor_.channel().ready_fds()) made.set.add(fd, EPOLLIN, 0);
+    if (!jobs_.empty()) made.jobs.set();
+    own_loop_ = std::move(made);
+  }
+  return own_loop_->set.fd();
+}
+
+void Pool::run_pending(Thread& self) {
+  if (!stopping()) run_queued(self);
+  summon();
+}
+
+/// False if there was nothing to do.
+bool Pool::run_queued(Thread& self) {
+  const bool stirred = reactor_.poll(self);
+  self.waiter().flush();
+  std::unique_lock lock(mutex_);
+  const std::size_t count =
+      jobs_.size();  // Not those that come meanwhile, or a flood would keep us.
+  lock.unlock();
+  for (std::size_t left = count; left != 0; --left) {
+    if (const std::shared_ptr<Job> job = take()) job->run(self, false);
+  }
+  return stirred || count != 0;
+}
+
+bool Pool::stop() {
+  std::unique_lock lock(growing_);
+  const bool on_worker = std::ranges::any_of(workers_, &os::Thread::is_current);
+  const bool exiting = on_worker || threads_.this_in_call();
+  stage_.store(exiting ? Stage::exiting : Stage::ending);
+  lock.unlock();
+  summon();  // Each worker that leaves summons the next.
+  threads_.kick_all();
+  if (!exiting) {
+    workers_.clear();
+    return true;
+  }
+  const os::Instant limit = os::Clock::now() + 1s;
+  while (left_ + (on_worker ? 1 : 0) < size_ && !os::passed(limit))
+    std::this_thread::sleep_for(1ms);
+  return false;
+}
+
+void Pool::finish() noexcept {
+  try {
+    threads_.with_current([&](Thread& self) {
+      while (run_queued(self)) {
+      }
+    });
+  } catch (
+      const std::exception&) {  // NOLINT(bugprone-empty-catch): dropping them does nearly as well.
+  }
+  {
+    const std::scoped_lock lock(mutex_);
+    stage_.store(Stage::finished);
+  }
+  while (take()) {
+  }
+}
+
+}  // namespace trihop::link

@@ -1,0 +1,98 @@
+#pragma once
+
+#include <list>
+
+#include "link/threads/reactor.hpp"
+#include "os/thread.hpp"
+
+namespace trihop::link {
+
+/// The workers, which run the user's code. An idle one waits in the reactor, and the last to leave
+/// it starts another, up to the limit. With none idle, a thread that waits for a peer stands in.
+class Pool {
+ public:
+  Pool(unsigned limit, Threads& threads, Reactor& reactor);
+
+  /// Has at least `count` workers from now on, if the limit allows.
+  void start(unsigned count = 1);
+  /// The same, if a thread can be had.
+  void try_to_start() noexcept;
+  /// The same, for a process that others can call.
+  void serve();
+
+  /// From any thread. After `finish`, the job is dropped.
+  void push(std::shared_ptr<Job> job);
+  /// The same, as the last step of a job. A `worker` will find it by itself.
+  void push_last(std::shared_ptr<Job> job, bool worker);
+  void push(std::function<void()> task);
+  /// Gives a call to the thread that waits for it, if there is one, and else to a worker.
+  void dispatch(const Header& call, std::shared_ptr<Job> job) {
+    if ((call.flags & flag::nested) == 0 || !threads_.deliver(call.chain, job))
+      push(std::move(job));
+  }
+
+  [[nodiscard]] bool has_workers() const { return size_.load(std::memory_order_relaxed) != 0; }
+  /// Whether a worker is idle, and so will see to events.
+  [[nodiscard]] bool attended() const { return idle_.load() != 0; }
+  /// Whether calls may come that nobody would notice.
+  [[nodiscard]] bool neglected() const { return serving_.load() && !attended(); }
+  /// Whether no more calls are to be handled.
+  [[nodiscard]] bool stopping() const { return stage_.load() != Stage::running; }
+  /// Whether calls that are under way are to end too.
+  [[nodiscard]] bool ending() const { return stage_.load() >= Stage::ending; }
+
+  /// Waits until `done` holds; whoever makes it so kicks `self`. False if the deadline came first.
+  /// While no worker is idle, one such thread watches the reactor and the others sleep.
+  bool wait_until(Thread& self, os::Instant deadline, const std::function<bool()>& done);
+
+  /// With a limit of 0: readable when `run_pending` has work.
+  int poll_fd();
+  void run_pending(Thread& self);
+
+  /// Waits for the workers to leave. Within a job or a call, which means that a handler has called
+  /// `exit`, it disturbs no call, waits only for a moment, and returns false.
+  bool stop();
+  /// Once all connections are dead: runs what is left, which then only lets go of things.
+  void finish() noexcept;
+
+ private:
+  enum class Stage : std::uint8_t { running, exiting, ending, finished };
+  struct OwnLoop {
+    os::Event jobs;
+    os::Epoll set;
+  };
+
+  void add_worker();
+  void enqueue(std::shared_ptr<Job> job);
+  bool run_queued(Thread& self);
+  void work(Thread& self) noexcept;
+  std::shared_ptr<Job> find_job(Thread& self, std::size_t& due);
+  std::shared_ptr<Job> take();
+  void summon();
+  void leave_idle() noexcept;
+  void watch(Thread& self, os::Instant deadline, const std::function<bool()>& done);
+
+  const unsigned limit_;
+  Threads& threads_;
+  Reactor& reactor_;
+  const os::Scheduling scheduling_ = os::Scheduling::current();
+
+  // Whoever adds a job then reads `idle_`, and a worker that becomes idle then reads `has_jobs_`.
+  // Likewise with `Thread::move_to`. So all of these are sequentially consistent.
+  std::atomic<unsigned> idle_{0};
+  std::atomic<bool> has_jobs_{false};
+  std::atomic<bool> serving_{false};
+  std::atomic<bool> watched_{false};
+  std::atomic<Stage> stage_{Stage::running};
+  std::atomic<unsigned> size_{0};
+  std::atomic<unsigned> left_{0};
+
+  std::mutex mutex_;  // No other lock is taken under it.
+  JobQueue jobs_;
+  std::optional<OwnLoop> own_loop_;
+
+  std::mutex growing_;  // Only the roster's is taken under it.
+  std::list<os::Thread> workers_;
+};
+
+}  // namespace trihop::link
