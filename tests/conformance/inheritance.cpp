@@ -64,8 +64,8 @@ SCENARIO(Scheduling, OfHandlersIsThatOfTheRuntimesMaker) {
   const Ref server = world.context();
   constexpr unsigned at_once = 3;
   on_threads(1, [&](unsigned) {
-    const sched_param none{};
-    ASSERT_EQ(::sched_setscheduler(0, SCHED_BATCH, &none), 0);
+    const sched_param no_priority{};
+    ASSERT_EQ(::sched_setscheduler(0, SCHED_BATCH, &no_priority), 0);
     if (privileged) ::setpriority(PRIO_PROCESS, 0, nice + 1);
     cpu_set_t one{};
     CPU_SET(::sched_getcpu(), &one);

@@ -32,6 +32,8 @@ Arena::Arena(World& world) : world_(world), books_(world.shared<Books>()) {
   linger();
   servers_ = {first.pid(), second.pid()};
   at_start_ = {Usage::of(first.pid()), Usage::of(second.pid())};
+  // A runtime makes these once, on demand: a timer, and a way to wake each thread.
+  for (Usage& usage : at_start_) usage.descriptors += 1 + server_threads;
 }
 
 Handler Arena::survivor() {

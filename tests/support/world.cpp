@@ -179,7 +179,9 @@ void Peer::finish() {
 }
 
 World::World(const std::string& transport)
-    : options{.transport = transport, .context = transports::private_context(transport)},
+    : options{.transport = transport,
+              .context = transports::private_context(transport),
+              .eager = setting("TRIHOP_TEST_EAGER", 0) != 0},
       failures_(counter()) {}
 
 void World::play(const std::vector<std::string>& transports, std::chrono::seconds limit,

@@ -14,7 +14,6 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
  public:
   Link(std::unique_ptr<channel::Channel> channel, Settings settings, const Options& options)
       : settings_(settings),
-        eager_(options.eager),
         context_uid_(options.context_uid),
         channel_(std::move(channel)),
         pool_(options.max_threads, threads_, reactor_),
@@ -49,7 +48,7 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
                                                  std::to_string(*context_uid_) + " is required");
     }
     Ref object = proxies_.acquire(owner, {&context_name, 1}).front();
-    if (eager_) {
+    if (settings_.eager) {
       owner->one_way.offer(flag::both_ways);
       if (owner->lanes.empty()) owner->offer_lane();
     }
@@ -118,7 +117,6 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
   }
 
   const Settings settings_;
-  const bool eager_;
   const std::optional<uid_t> context_uid_;
   const std::unique_ptr<channel::Channel> channel_;
   os::Secrets secrets_;
@@ -144,6 +142,7 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
 std::shared_ptr<Transport> open(std::unique_ptr<channel::Channel> channel, Settings settings,
                                 const Options& options) {
   probe::announce();
+  settings.eager = options.eager;
   auto link = std::make_shared<Link>(std::move(channel), settings, options);
   try {
     if (options.eager) link->prepare();

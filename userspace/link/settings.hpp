@@ -11,6 +11,8 @@ struct Settings {
   bool lanes_lend_priority = false;
   /// Bursts of one-way calls share system calls, at the risk of dying with the sender.
   bool batches = false;
+  /// From `Options`: lanes and streams are made at their first use, without waiting for more.
+  bool eager = false;
 };
 
 }  // namespace trihop::link

@@ -78,7 +78,7 @@ CallLanes::Slot* Client::arrange_lane(Thread& self, const Transactions::Question
   const Address address = question.target.name().address;
   const bool inherits =
       address == context_address && peers_.invited() ? inherits_ : (address & keeps_priority) == 0;
-  const bool needed = settings_.lanes_lend_priority && inherits;
+  const bool needed = settings_.eager || (settings_.lanes_lend_priority && inherits);
   while (needed && lanes.affordable() && !connection.dead() && !pool_.ending()) {
     connection.offer_lane();
     if (!lanes.on_offer()) return lanes.take();
@@ -143,7 +143,7 @@ bool Client::finish_post(Thread& self, Connection& connection, Marshal::Packed& 
     return !connection.outbox.revoke(result.end);
   }
   if (result.outcome == Outcome::batched) {
-    const auto flush = [alive = connection.shared_from_this()] { alive->outbox.flush(); };
+    auto flush = [alive = connection.shared_from_this()] { alive->outbox.flush(); };
     pool_.try_to_start();
     try {
       if (pool_.has_workers()) {

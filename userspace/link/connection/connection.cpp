@@ -24,7 +24,7 @@ Connection::Connection(Reactor& reactor, Pool& pool, Threads& threads, const Set
                one_way.announce();
                notify(0);
              }),
-      one_way(reactor.channel(), outbox, settings.batches),
+      one_way(reactor.channel(), outbox, settings),
       family_(settings.family),
       dead_(outbox.fd() < 0) {}
 

@@ -16,6 +16,12 @@ constexpr auto burst_gap = 20us;
 
 }  // namespace
 
+OneWaySender::OneWaySender(channel::Channel& channel, Outbox& outbox, const Settings& settings)
+    : channel_(channel),
+      outbox_(outbox),
+      batches_(settings.batches),
+      credit_(settings.eager ? calls_before_stream : 0) {}
+
 OneWaySender::Result OneWaySender::send(Outgoing& message, std::span<const int> fds,
                                         os::Instant deadline) {
   const std::scoped_lock lock(mutex_);

@@ -2,6 +2,7 @@
 
 #include "channel/memory/stream.hpp"
 #include "link/connection/outbox.hpp"
+#include "link/settings.hpp"
 
 namespace trihop::link {
 
@@ -9,8 +10,7 @@ namespace trihop::link {
 /// by a stream once there have been enough to pay for one. Nothing here waits for the peer.
 class OneWaySender {
  public:
-  OneWaySender(channel::Channel& channel, Outbox& outbox, bool batches)
-      : channel_(channel), outbox_(outbox), batches_(batches) {}
+  OneWaySender(channel::Channel& channel, Outbox& outbox, const Settings& settings);
 
   enum class Outcome : std::uint8_t {
     sent,     ///< It will be delivered, whatever becomes of this process.
@@ -56,7 +56,7 @@ class OneWaySender {
   std::mutex mutex_;  // Only the outbox's is taken under it.
   std::unique_ptr<channel::Stream> stream_;
   std::uint64_t posted_ = 0;  // Like `delivered_`, a sum of costs.
-  int credit_ = 0;            // Calls by the socket, towards a stream.
+  int credit_;                // Calls by the socket, towards a stream.
   unsigned burst_ = 0;        // Calls that have each followed closely on the last.
   os::Instant last_call_;
 };

@@ -2,6 +2,8 @@
 
 #include <sys/timerfd.h>
 
+#include <algorithm>
+
 #include "os/syscall.hpp"
 
 namespace trihop::link {
@@ -81,31 +83,35 @@ Reactor::Clock::Clock(Reactor& reactor)
   reactor.channel_.epoll().add(timer.get(), EPOLLIN | EPOLLET, subscription.token());
 }
 
-void Reactor::after(std::chrono::microseconds delay, std::function<void()> action) {
+void Reactor::after(std::chrono::microseconds delay, std::move_only_function<void()> action) {
   const std::scoped_lock lock(timers_mutex_);
   if (stopped_) return;
   if (!clock_) clock_.emplace(*this);
-  const auto added = timers_.emplace(os::Clock::now() + delay, std::move(action));
-  if (added == timers_.begin()) set_timer();
+  const os::Instant due = os::Clock::now() + delay;
+  const auto place = std::ranges::lower_bound(timers_, due, std::greater(), &Timer::due);
+  const bool next = place == timers_.end();
+  timers_.insert(place, {due, std::move(action)});
+  if (next) set_timer();
 }
 
 /// Setting it also clears its count, so that the next expiry is an edge.
 void Reactor::set_timer() {
-  const itimerspec when{{}, os::to_timespec(timers_.begin()->first.time_since_epoch())};
+  const itimerspec when{{}, os::to_timespec(timers_.back().due.time_since_epoch())};
   ::timerfd_settime(clock_->timer.get(), TFD_TIMER_ABSTIME, &when, nullptr);
 }
 
 void Reactor::run_timers() {
   for (const os::Instant now = os::Clock::now();;) {
-    decltype(timers_)::node_type due;
+    std::move_only_function<void()> action;
     {
       const std::scoped_lock lock(timers_mutex_);
       if (timers_.empty()) return;
-      if (timers_.begin()->first > now) return set_timer();
-      due = timers_.extract(timers_.begin());
+      if (timers_.back().due > now) return set_timer();
+      action = std::move(timers_.back().action);
+      timers_.pop_back();
     }
     try {
-      due.mapped()();
+      action();
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the others must still run.
     }
   }

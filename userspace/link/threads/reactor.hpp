@@ -1,7 +1,6 @@
 #pragma once
 
 #include <functional>
-#include <map>
 #include <mutex>
 #include <vector>
 
@@ -40,7 +39,7 @@ class Reactor {
   };
 
   /// Runs `action` once, when some thread waits after `delay`.
-  void after(std::chrono::microseconds delay, std::function<void()> action);
+  void after(std::chrono::microseconds delay, std::move_only_function<void()> action);
 
   void wait(Thread& self);
   /// False if there was no event.
@@ -54,6 +53,10 @@ class Reactor {
   struct Slot {
     Token token;  // The slot's index, and above it a count of its uses.
     std::shared_ptr<Action> action;
+  };
+  struct Timer {
+    os::Instant due;
+    std::move_only_function<void()> action;
   };
   struct Clock {
     explicit Clock(Reactor& reactor);
@@ -73,8 +76,8 @@ class Reactor {
   std::vector<std::uint32_t> free_slots_;
   std::atomic<bool> stopped_{false};
 
-  std::mutex timers_mutex_;  // Only `mutex_` is taken under it.
-  std::multimap<os::Instant, std::function<void()>> timers_;
+  std::mutex timers_mutex_;    // Only `mutex_` is taken under it.
+  std::vector<Timer> timers_;  // The next to run is last.
   std::optional<Clock> clock_;
 };
 
