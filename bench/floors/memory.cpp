@@ -11,7 +11,7 @@
 #include "bench/harness/child.hpp"
 #include "bench/harness/payload.hpp"
 #include "bench/harness/sampler.hpp"
-#include "channel/shm/pace.hpp"
+#include "channel/memory/pace.hpp"
 
 namespace trihop::bench::floors {
 namespace {

@@ -26,3 +26,10 @@ trihop_guest_test(NAME kills-handoff KERNELS 6.12 TIMEOUT 1200 TRANSPORTS handof
   COMMAND conformance-tests --gtest_filter=Kills.*)
 trihop_guest_test(NAME conformance KERNELS debug TIMEOUT 1800 TRANSPORTS binder,handoff
   COMMAND env TRIHOP_TEST_KILLS=40 TRIHOP_TEST_PATIENCE=300 "${program}" --gtest_filter=-Harness.*)
+
+# A pair's first calls travel by its socket, and most scenarios make few. Eager ones use lanes.
+add_test(NAME conformance-eager COMMAND conformance-tests --gtest_filter=-Harness.*)
+set_tests_properties(conformance-eager PROPERTIES TIMEOUT 1200 ENVIRONMENT
+  "TRIHOP_TEST_EAGER=1;TRIHOP_TEST_KILLS=100;TRIHOP_TEST_TRANSPORTS=shm,uring,socket")
+trihop_guest_test(NAME conformance-eager KERNELS 6.12 TIMEOUT 1200 TRANSPORTS handoff
+  COMMAND env TRIHOP_TEST_EAGER=1 ${briefly})
