@@ -88,7 +88,7 @@ class Ring {
     Advance advance = 0;
     std::memcpy(&advance, front() - sizeof advance, sizeof advance);
     asm volatile("" : "+r"(advance));  // The compiler must not load it again.
-    if (advance < sizeof(Header) || advance > theirs_ - mine_) throw Violation("a false record");
+    if (advance < alignment || advance > theirs_ - mine_) throw Violation("a false record");
     mine_ += advance;
   }
 
