@@ -130,9 +130,9 @@ struct Identity {
 
 /// The caller of the call that this thread is handling; outside a call, this process.
 ///
-/// On `binder` and `handoff` the kernel attests each call. On the other transports it attests a
-/// connection when that is made, so a process that then gives up root is still root to the peers
-/// that it has met, until it calls `Runtime::renew_identity`.
+/// On `binder` the kernel attests each call, and on `handoff` each synchronous one. Any other call
+/// may have the identity that its connection was made with. So a process that gives up root may
+/// still be root to the peers that it has met, until it calls `Runtime::renew_identity`.
 Identity calling_identity();
 
 /// While one lives, `calling_identity` gives this process; then the caller is restored.
