@@ -12,14 +12,15 @@ find_package(nlohmann_json REQUIRED)
 find_package(EXPAT REQUIRED)
 
 # Only the sources that the targets reach, to keep the build short.
-set(parts userspace/os/*.cpp userspace/core/*.cpp userspace/link/*.cpp
-    userspace/channel/socket/*.cpp userspace/lifecycle/manifest/*.cpp bench/results/results.cpp
+set(parts userspace/os/*.cpp userspace/core/*.cpp userspace/link/*.cpp userspace/link/*/*.cpp
+    userspace/channel/*.cpp userspace/channel/memory/*.cpp userspace/channel/socket/*.cpp
+    userspace/lifecycle/manifest/*.cpp bench/results/results.cpp
     bench/results/json.cpp)
 list(TRANSFORM parts PREPEND "${PROJECT_SOURCE_DIR}/")
 file(GLOB sources CONFIGURE_DEPENDS ${parts})
 add_library(fuzzed STATIC ${sources})
 set_target_properties(fuzzed PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
-list(FILTER sources INCLUDE REGEX "/userspace/(os|core|link)/[^/]*$")
+list(FILTER sources INCLUDE REGEX "/userspace/(os|core|link|channel)/")
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP library)
 target_include_directories(fuzzed PUBLIC
   "$<TARGET_PROPERTY:trihop_internal,INTERFACE_INCLUDE_DIRECTORIES>")

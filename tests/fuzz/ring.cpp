@@ -1,8 +1,11 @@
 // Both ends of a ring and of a slot, while a third party writes anything anywhere in their memory.
-#include "channel/shm/ring.hpp"
+#include "channel/memory/ring.hpp"
+
+#include <sanitizer/asan_interface.h>
 
 #include <deque>
 
+#include "channel/memory/slot.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 namespace trihop::fuzz {
@@ -10,39 +13,50 @@ namespace {
 
 using namespace channel;
 
-/// Blocks of the exact size on the heap, where AddressSanitizer sees any overrun.
-struct Memory {
-  std::unique_ptr<Ring::Shared> ring = std::make_unique<Ring::Shared>();
-  std::unique_ptr<Slot::Shared> slot = std::make_unique<Slot::Shared>();
-  std::vector<std::byte> body = std::vector<std::byte>(max_body);
+/// Both ends of a `Ring` or a `Slot`, each before a margin in which AddressSanitizer sees an
+/// overrun.
+template <class End>
+class Pair {
+  using Shared = End::Shared;
+  static constexpr std::size_t margin = 4096;
+
+  std::vector<Fd> memory_;
+  std::array<Region, 2> regions_{Region(sizeof(Shared) + margin, memory_),
+                                 Region(sizeof(Shared) + margin, memory_.front())};
+
+ public:
+  Pair() {
+    for (Region& region : regions_) ASAN_POISON_MEMORY_REGION(&region.as<Shared>() + 1, margin);
+  }
+  ~Pair() {
+    for (Region& region : regions_) ASAN_UNPOISON_MEMORY_REGION(&region.as<Shared>() + 1, margin);
+  }
+
+  /// The region's own words, and the first `size` bytes after them.
+  std::span<std::byte> front(std::size_t size) {
+    return {&regions_[0].as<std::byte>() - line_pair, line_pair + size};
+  }
+  Region& accepted() { return regions_[1]; }
+
+  std::array<End, 2> ends{End(regions_[0], regions_[0].as<Shared>()),
+                          End(regions_[1], regions_[1].as<Shared>())};
 };
 
 class Trial {
  public:
-  Trial(Memory& memory, Input input) : memory_(memory), input_(input) {
-    for (const auto part : {exposed(*memory.ring), exposed(*memory.slot)}) {
-      std::memset(part.data(), 0, part.size());
-    }
-  }
+  Trial(std::span<std::byte> body, Input input) : body_(body), input_(input) {}
 
   void run() {
     try {
       while (!input_.empty()) step();
-    } catch (const Violation&) {
+    } catch (const Error&) {
       require(scribbled_);
     }
   }
 
  private:
-  /// The part that holds all positions and headers.
-  template <class Shared>
-  static std::span<std::byte> exposed(Shared& shared) {
-    const std::size_t size = std::is_same_v<Shared, Ring::Shared> ? Ring::window + 256 : 64;
-    return {reinterpret_cast<std::byte*>(&shared), size};
-  }
-
   void step() {
-    switch (input_.take() % 6) {
+    switch (input_.take() % 7) {
       case 0:
         return write_ring();
       case 1:
@@ -50,11 +64,13 @@ class Trial {
       case 2:
         return pass_through_slot();
       case 3:
-        return scribble(exposed(*memory_.ring));
+        return scribble(ring_.front(Ring::window + 256));
       case 4:
-        return scribble(exposed(*memory_.slot));
+        return scribble(slot_.front(64));
+      case 5:
+        return static_cast<void>(writer_.widen());
       default:
-        require(scribbled_ || !writer_.drained() || in_ring_.empty());
+        trim();
     }
   }
 
@@ -64,54 +80,66 @@ class Trial {
     scribbled_ = true;
   }
 
+  void trim() {
+    ring_.accepted().trim([&] { return !reader_.look(); });
+    slot_.accepted().trim([] { return true; });
+  }
+
+  /// Its last word is its serial too, so that one that was cut short or overwritten shows.
   Outgoing next_message() {
     // Mostly small, since the largest takes a hundred times as long.
     const auto scale = input_.take();
     const std::size_t words =
         scale == 255 ? max_body / 4 : input_.take<std::uint16_t>() >> scale % 16;
     const auto size = static_cast<std::uint32_t>(4 * words);
-    return {.header = {.size = size, .serial = ++serial_},
-            .data = std::span(memory_.body).first(size)};
+    ++serial_;
+    std::memcpy(body_.last(sizeof serial_).data(), &serial_, sizeof serial_);
+    return {.header = {.size = size, .serial = serial_}, .data = body_.last(size)};
   }
 
-  Header receive(const std::byte* front) {
-    Header header{};
-    read_header(header, front);
-    std::vector<Fd> fds;
-    read_body({std::span(memory_.body).last(header.size), {}, fds}, front);
-    return header;
+  void check(const Header& header, std::uint32_t serial) const {
+    const auto last = body_.last(sizeof serial);
+    require(header.serial == serial);
+    require(header.size == 0 || std::memcmp(last.data(), &serial, sizeof serial) == 0);
   }
 
   void write_ring() {
     const Outgoing message = next_message();
-    if (!writer_.has_room(message.header.size)) return require(scribbled_ || !writer_.drained());
-    writer_.write(message);
+    if (!writer_.has_room(message.header.size)) return require(scribbled_ || !in_ring_.empty());
+    writer_.write(message, os::at_once);
     in_ring_.push_back(serial_);
   }
 
   void read_ring() {
-    if (!reader_.readable()) return require(scribbled_ || in_ring_.empty());
-    const Header header = receive(reader_.front());
-    reader_.pop(header.size);
+    Header header{};
+    if (!reader_.look() || !reader_.peek(header)) return require(scribbled_ || in_ring_.empty());
+    reader_.take(body_.last(header.size));
+    reader_.publish();
     if (scribbled_) return;
-    require(!in_ring_.empty() && header.serial == in_ring_.front());
+    require(!in_ring_.empty());
+    check(header, in_ring_.front());
     in_ring_.pop_front();
   }
 
   void pass_through_slot() {
-    ends_[0].write(next_message());
-    if (input_.take() % 2 != 0) scribble(exposed(*memory_.slot));
-    if (!ends_[1].readable()) return require(scribbled_);
-    require(receive(ends_[1].front()).serial == serial_ || scribbled_);
-    ends_[1].pop();
-    std::swap(ends_[0], ends_[1]);
+    slot_.ends.at(turn_).write(next_message(), os::at_once);
+    const auto meanwhile = input_.take() % 4;
+    if (meanwhile == 1) scribble(slot_.front(64));
+    for (int each = 0; meanwhile == 2 && each < 2; ++each) trim();
+    Slot& receiver = slot_.ends.at(turn_ ^= 1);
+    const Header* header = receiver.peek();
+    if (header == nullptr) return require(scribbled_);
+    receiver.take({body_.last(header->size), {}});
+    if (!scribbled_) check(*header, serial_);
   }
 
-  Memory& memory_;
+  std::span<std::byte> body_;
   Input input_;
-  Ring writer_{*memory_.ring};
-  Ring reader_{*memory_.ring};
-  std::array<Slot, 2> ends_{Slot(*memory_.slot), Slot(*memory_.slot)};
+  Pair<Ring> ring_;
+  Pair<Slot> slot_;
+  Ring& writer_ = ring_.ends[0];
+  Ring& reader_ = ring_.ends[1];
+  std::size_t turn_ = 0;
   std::deque<std::uint32_t> in_ring_;
   std::uint32_t serial_ = 0;
   bool scribbled_ = false;  // Until then, every message must also arrive once and in order.
@@ -121,7 +149,7 @@ class Trial {
 }  // namespace trihop::fuzz
 
 int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  static trihop::fuzz::Memory memory;
-  trihop::fuzz::Trial(memory, {data, size}).run();
+  static std::vector<std::byte> body(trihop::channel::max_body);
+  trihop::fuzz::Trial(body, {data, size}).run();
   return 0;
 }

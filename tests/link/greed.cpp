@@ -1,30 +1,19 @@
 // Peers that flood, hoard, stop halfway or never read.
-#include <sys/resource.h>
-
-#include "os/poll.hpp"
-#include "os/unix_socket.hpp"
 #include "tests/link/liar.hpp"
+#include "tests/link/pairs.hpp"
 
 namespace trihop::test {
 namespace {
-
-void limit_descriptors(rlim_t count) {
-  rlimit limit{};
-  ::getrlimit(RLIMIT_NOFILE, &limit);
-  limit.rlim_cur = std::min(count, limit.rlim_max);
-  ::setrlimit(RLIMIT_NOFILE, &limit);
-}
 
 /// Runs `greed` in another process, against a server with few descriptors, and expects that a new
 /// client is served while that process keeps all it could get.
 void expect_room_for_others(World& world, const std::function<void(std::list<Liar>&)>& greed) {
   auto& [sated, over] = world.shared<std::array<Counter, 2>>();
-  Target target(world, [] { limit_descriptors(512); });
+  Target target(world, [] { limit(RLIMIT_NOFILE, 512); });
   Peer& hoarder = world.run([&] {
-    limit_descriptors(8192);
+    limit(RLIMIT_NOFILE, 8192);
     std::list<Liar> liars;
     greed(liars);
-    linger();
     sated.add();
     over.await();
   });
@@ -35,149 +24,225 @@ void expect_room_for_others(World& world, const std::function<void(std::list<Lia
   target.expect_unharmed_and_clean();
 }
 
-SCENARIO(Hoards, OfLanesLeaveDescriptorsForOthers) {
+/// Returns once the server has acted on all that the liar has said, or has hung up.
+void catch_up(Liar& liar) {
+  liar.say({.header = {.kind = kind::want_room}});
+  liar.hear({kind::room});
+}
+
+SCENARIO(Hoards, OfLanesLeaveDescriptorsForOthers, a_link) {
   expect_room_for_others(world, [&](std::list<Liar>& liars) {
     for (int connection = 0; connection < 3; ++connection) {
       Liar& liar = liars.emplace_back(world);
-      for (int lane = 0; lane < 200 && !liar.expelled(Deadline()); ++lane) {
-        liar.open(LaneKind::call).memory = {};
+      for (int lane = 0; lane < 200 && liar.open(Way::lane).taken; ++lane) {
       }
     }
   });
 }
 
-SCENARIO(Hoards, OfConnectionsAndStreamsLeaveDescriptorsForOthers) {
+SCENARIO(Hoards, OfConnectionsAndStreamsLeaveDescriptorsForOthers, a_link) {
   expect_room_for_others(world, [&](std::list<Liar>& liars) {
-    for (int connection = 0; connection < 70; ++connection) liars.emplace_back(world);
-    for (Liar& liar : liars) {
-      for (std::size_t lane = 0; lane < link::max_streams; ++lane) {
-        liar.open(LaneKind::stream).memory = {};
-      }
+    for (int connection = 0; connection < 520; ++connection) {
+      Liar& liar = liars.emplace_back(world);
+      catch_up(liar);
+      if (liar.expelled(Deadline())) continue;
+      liar.open(ways(world).back());
+      liar.open(Way::lane);
     }
   });
 }
 
-SCENARIO(Hoards, OfDescriptorsWithoutAMessageLeaveSomeForOthers) {
+SCENARIO(Hoards, OfDescriptorsWithoutAMessageLeaveSomeForOthers, a_link) {
   expect_room_for_others(world, [&](std::list<Liar>& liars) {
     Liar& liar = liars.emplace_back(world);
-    std::vector<int> sockets(8);
-    for (int& socket : sockets) socket = liar.open_raw(LaneKind::call).socket.get();
-    const std::byte any{};
-    for (const int socket : sockets) {
-      os::send_some(socket, std::array{os::to_iovec({&any, 1})}, std::vector(128, STDERR_FILENO));
+    for (std::uint32_t serial = 1; serial <= 40; ++serial) {
+      liar.say({.header = {.kind = kind::descriptors, .serial = serial},
+                .fds = std::vector(serial < 8 ? 128 : 4, STDERR_FILENO)});
     }
+    catch_up(liar);
   });
 }
 
-SCENARIO(Hoards, OfPinsEndWithTheirPipe) {
+SCENARIO(Hoards, OfDescriptorsWithHalfAMessageLeaveSomeForOthers, a_link) {
+  expect_room_for_others(world, [&](std::list<Liar>& liars) {
+    for (int connection = 0; connection < 8; ++connection) {
+      catch_up(liars.emplace_back(world));
+    }
+    for (Liar& liar : liars) liar.say_bytes(bytes_of(link::wire_version), std::vector(128, 2));
+    for (Liar& liar : liars) await([&] { return liar.all_read(); });
+    catch_up(liars.emplace_back(world));
+  });
+}
+
+SCENARIO(Hoards, OfPinsEndWithTheirPipe, a_link) {
   Target target(world);
   {
     const os::Pipe pipe;
-    Liar liar(world);
-    const link::Name name = liar.obtain(Target::make);
-    for (int pin = 0; pin < 50; ++pin) {
-      liar.say({.verb = Verb::pin}, std::array{pipe.read_end.get()}, std::array{name.key});
+    {
+      Liar liar(world);
+      const link::Name name = liar.obtain(Target::make);
+      for (int pin = 0; pin < 50; ++pin) {
+        liar.say({.header = {.kind = kind::pin}, .fds = {pipe.read_end.get()}, .keys = {name.key}});
+      }
     }
     target.expect_unharmed();
+    EXPECT_EQ(target.record.destroyed.get(), 0U);
   }
   target.record.destroyed.await();
   target.expect_unharmed_and_clean();
 }
 
-SCENARIO(Floods, OfLanesOrUnknownObjectsEndTheConnection) {
-  limit_descriptors(8192);
+SCENARIO(Floods, OfLanesOrUnknownObjectsEndTheConnection, a_link) {
+  limit(RLIMIT_NOFILE, 8192);
   Target target(world);
   {
-    Liar streams(world);
-    for (std::size_t lane = 0; lane <= link::max_streams; ++lane) streams.open(LaneKind::stream);
-    EXPECT_TRUE(streams.expelled());
+    Liar lanes(world);
+    for (std::size_t lane = 0; lane < link::max_calls; ++lane) {
+      ASSERT_TRUE(lanes.open(Way::lane).taken) << lane;
+    }
+    lanes.open(Way::lane);
+    EXPECT_TRUE(lanes.expelled());
     Liar guesses(world);
-    for (link::Key key = 1; key < 100000 && guesses.say({.verb = Verb::acquire, .subject = key});) {
-      ++key;
+    for (link::Key key = 1; key < 100000; ++key) {
+      if (!guesses.say({.header = {.kind = kind::acquire}, .keys = {key}})) break;
     }
     EXPECT_TRUE(guesses.expelled());
   }
   target.expect_unharmed_and_clean();
 }
 
-SCENARIO(Floods, OfPacketsLeaveTheMonitorToOthers) {
+SCENARIO(Floods, OfStreamsEndTheConnection, shared_memory) {
   Target target(world);
   {
     Liar liar(world);
-    const std::jthread flood([&](const std::stop_token& stop) {
-      while (!stop.stop_requested() && liar.say({.verb = Verb::unpin})) {
-      }
-    });
-    target.expect_unharmed();
-  }
-  target.expect_unharmed_and_clean();
-}
-
-SCENARIO(Silence, HalfwayThroughAMessageHoldsNoThread) {
-  Target target(world);
-  {
-    Liar liar(world);
-    const Header header{.code = Target::repeat, .size = Parcel::max_size, .kind = link::kind::call};
-    for (const std::size_t size : {1, 31, 32, 32}) {
-      const std::array parts{os::to_iovec(std::as_bytes(std::span(&header, 1)).first(size))};
-      os::send_some(liar.open_raw(LaneKind::call).socket.get(), parts);
-    }
-    target.expect_unharmed();
-  }
-  target.expect_unharmed_and_clean();
-}
-
-SCENARIO(Silence, InPlaceOfReadingRepliesHoldsNoThread) {
-  Target target(world);
-  {
-    Liar liar(world);
-    for (std::uint32_t lane = 1; lane <= 4; ++lane) {
-      Liar::Line& line = liar.open(LaneKind::call);
-      liar.send(line, {.data_size = 100000});
-      target.record.handled.await(lane);
-      status_of([&] { liar.send(line, {}); });  // Out of turn.
-      if (liar.expelled(within(1ms))) break;
-    }
-    target.expect_unharmed();
-  }
-  target.expect_unharmed_and_clean();
-}
-
-/// Has the server queue a release for each of a parcel's objects.
-void give_objects(Liar& liar, Liar::Line& line) {
-  Message message{.data_size = room * Parcel::max_objects};
-  for (std::uint32_t at = 0; at < message.data_size; at += room) {
-    message.table.push_back({at, Attached::senders, liar.own(at + 1)});
-  }
-  liar.send(line, message);
-  liar.receive(line);
-}
-
-SCENARIO(Silence, OnTheControlSocketTakesBoundedMemory) {
-  Target target(world);
-  {
-    Liar liar(world);
-    Liar::Line& line = liar.open(LaneKind::call);
-    for (int call = 0; call < 100 && !liar.expelled(Deadline()); ++call) give_objects(liar, line);
+    EXPECT_TRUE(liar.open(Way::stream).taken);
+    liar.open(Way::stream);
     EXPECT_TRUE(liar.expelled());
   }
   target.expect_unharmed_and_clean();
 }
 
-SCENARIO(Silence, OnTheControlSocketHoldsNoThreadForLong, side_by_side) {
+/// Runs `flood` while the handler of the liar's first call stalls. No other may reach a handler.
+void expect_flood_expelled(World& world, Way way,
+                           const std::function<void(Liar&, Liar::Line&)>& flood) {
   Target target(world);
   {
     Liar liar(world);
-    give_objects(liar, liar.open(LaneKind::call));
-    // Each reply would have to wait for the packets before it. In all, for longer than any
-    // patience.
-    for (int lane = 0; lane < 60 && !liar.expelled(Deadline()); ++lane) {
-      liar.send(liar.open(LaneKind::call), {.header = {.code = Target::bounce},
-                                            .data_size = room,
-                                            .table = {{0, Attached::senders, liar.own(1)}}});
+    Liar::Line& line = liar.open(way);
+    liar.send(line, {.header = {.code = Target::stall}});
+    target.record.handled.await();
+    flood(liar, line);
+    EXPECT_TRUE(liar.expelled());
+  }
+  target.record.resumed.add();
+  target.expect_unharmed_and_clean();
+  EXPECT_EQ(target.record.handled.get(), 1U);
+}
+
+SCENARIO(Floods, OfUnansweredCallsEndTheConnection, a_link) {
+  expect_flood_expelled(world, Way::call_by_socket, [](Liar& liar, Liar::Line& /*line*/) {
+    // In one piece, since nothing is read once both of the server's threads stall.
+    const std::vector calls(link::max_calls,
+                            liar.stamped({.kind = kind::call, .code = Target::stall}));
+    liar.say_bytes(std::as_bytes(std::span(calls)));
+  });
+}
+
+FRESH_AND_WARM(Floods, OfOneWayCallsPastTheirRoomEndTheConnection, a_link) {
+  const Way way =
+      pair == Pair::warm && is_one_way(ways(world).back()) ? Way::stream : Way::post_by_socket;
+  expect_flood_expelled(world, way, [](Liar& liar, Liar::Line& line) {
+    constexpr std::size_t size = 32768;
+    for (std::size_t sent = 0; sent <= link::one_way_room; sent += size) {
+      EXPECT_FALSE(liar.expelled(Deadline())) << sent;
+      liar.send(line, {.data_size = size});
+      catch_up(liar);
     }
-    target.record.handled.await(2);
-    world.context()->ping(within(patience()));
+  });
+}
+
+SCENARIO(Floods, OfMessagesLeaveAThreadToOthers, a_link) {
+  Target target(world);
+  {
+    std::array liars{Liar(world), Liar(world), Liar(world)};  // More than the server has threads.
+    std::vector<std::jthread> floods;
+    floods.reserve(liars.size());
+    for (Liar& liar : liars) {
+      floods.emplace_back([&liar](const std::stop_token& stop) {
+        const std::vector notices(100, liar.stamped({.kind = kind::notice}));
+        while (!stop.stop_requested())
+          ASSERT_TRUE(liar.say_bytes(std::as_bytes(std::span(notices))));
+      });
+    }
+    target.expect_unharmed();
+  }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Silence, HalfwayThroughAMessageHoldsNoThread, a_link) {
+  Target target(world);
+  {
+    std::list<Liar> liars;
+    for (const std::size_t size : {std::size_t{1}, sizeof(Header) - 1, sizeof(Header)}) {
+      Liar& liar = liars.emplace_back(world);
+      const Header header =
+          liar.stamped({.kind = kind::call, .size = Parcel::max_size, .code = Target::repeat});
+      const auto start = bytes_of(header).first(size);
+      if ((traits(world).lacks & shared_memory) != 0) {
+        os::send_some(liar.open_raw().socket.get(), std::array{os::to_iovec(start)});
+      }
+      liar.say_bytes(start);
+    }
+    target.expect_unharmed();
+  }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Silence, InPlaceOfReadingRepliesHoldsNoThread, a_link) {
+  Target target(world);
+  {
+    std::list<Liar> liars;
+    for (std::uint32_t count = 0; count < 8; ++count) {
+      Liar& liar = liars.emplace_back(world);
+      Liar::Line& line = liar.open(count % 2 == 0 ? Way::lane : Way::call_by_socket);
+      const std::uint32_t handled = target.record.handled.get();
+      liar.send(line, {.data_size = line.lane ? 100000 : Parcel::max_size});
+      target.record.handled.await(handled + 1);
+      if (line.lane)
+        status_of([&] { liar.send(line, {.header = {.code = 0xbad}}); });  // Out of turn.
+    }
+    target.expect_unharmed();
+  }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Silence, OnTheSocketTakesBoundedMemory, a_link) {
+  Target target(world);
+  {
+    Liar liar(world);
+    const std::vector questions(1000, liar.stamped({.kind = kind::want_room}));
+    for (int sent = 0; sent < 100 && liar.say_bytes(std::as_bytes(std::span(questions))); ++sent) {
+    }
+    EXPECT_TRUE(liar.expelled());
+  }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Silence, OnTheSocketHoldsNoThreadThatRepliesOnALane, a_link) {
+  Target target(world);
+  {
+    Liar liar(world);
+    const std::array lanes{&liar.open(Way::lane), &liar.open(Way::lane), &liar.open(Way::lane)};
+    liar.send(liar.open(Way::call_by_socket), {.data_size = Parcel::max_size});
+    await([&] { return liar.has_unread(); });
+    // Each reply comes after the rest of that one, which is never read.
+    for (Liar::Line* line : lanes) {
+      liar.send(*line, {.header = {.code = Target::bounce},
+                        .data_size = room,
+                        .table = {{0, Attached::senders, liar.own(1)}}});
+    }
+    target.record.handled.await(1 + lanes.size());
+    target.expect_unharmed();
   }
   target.expect_unharmed_and_clean();
 }

@@ -1,5 +1,3 @@
 #include "tests/support/scenario.hpp"
 
-int main(int argc, char** argv) {
-  return trihop::test::run_scenarios(argc, argv, trihop::test::a_link);
-}
+int main(int argc, char** argv) { return trihop::test::run_scenarios(argc, argv); }

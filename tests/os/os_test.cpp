@@ -5,6 +5,7 @@
 
 #include <csignal>
 
+#include "os/epoll.hpp"
 #include "os/file.hpp"
 #include "os/fork_guard.hpp"
 #include "os/futex.hpp"
@@ -124,52 +125,102 @@ TEST(Poll, KeepsItsDeadlineThroughSignals) {
   EXPECT_EQ(os::Process::fork(child).wait_until(within(patience())), 0);
 }
 
-TEST(Futex, WaitsOnlyWhileItsWordsAreUnchanged) {
-  os::Futex shared = 1;
-  os::Futex own = 2;
-  EXPECT_TRUE(os::futex_wait(own, 0, os::Scope::process, os::never));
-  EXPECT_FALSE(os::futex_wait(own, 2, os::Scope::process, within(1ms)));
-  EXPECT_FALSE(os::futex_wait_both(shared, 1, own, 2, within(1ms)));
-  for (const auto& [word, scope] :
-       {std::pair(&shared, os::Scope::shared), {&own, os::Scope::process}}) {
-    shared = own = 0;
+/// The tokens that `set` reports by the deadline.
+std::vector<std::uint64_t> reported(const os::Epoll& set, os::Instant deadline = os::at_once) {
+  std::array<epoll_event, 4> room{};
+  std::vector<std::uint64_t> tokens;
+  for (const epoll_event& event : set.wait(room, deadline)) tokens.push_back(+event.data.u64);
+  return tokens;
+}
+
+TEST(Epoll, ReportsAnEdgeOnceAndAgainWhenItIsExpectedAnew) {
+  const os::Epoll set;
+  const os::Event event;
+  os::Epoll::Entry entry(set, event.fd(), 7);
+  entry.expect(EPOLLIN | EPOLLET);
+  const Deadline deadline = within(2ms);
+  EXPECT_TRUE(reported(set, deadline).empty());
+  EXPECT_TRUE(os::passed(deadline));
+  event.set();
+  EXPECT_EQ(reported(set, os::never), std::vector<std::uint64_t>{7});
+  EXPECT_TRUE(reported(set, os::Instant::min()).empty());
+  entry.expect(EPOLLIN | EPOLLET);
+  EXPECT_EQ(reported(set), std::vector<std::uint64_t>{7});
+}
+
+TEST(Epoll, ForgetsAnEntryWhoseFileIsStillOpenElsewhere) {
+  const os::Epoll set;
+  const os::Event event;
+  event.set();
+  {
+    const Fd copy = Fd::duplicate(event.fd());
+    os::Epoll::Entry entry(set, copy.get(), 7);
+    entry.change(EPOLLIN);
+    EXPECT_TRUE(reported(set).empty()) << "only `expect` adds it";
+    entry.expect(EPOLLIN);
+    EXPECT_EQ(reported(set).size(), 1U);
+  }
+  EXPECT_TRUE(reported(set).empty());
+}
+
+TEST(Futex, WaitsOnlyWhileItsWordIsUnchanged) {
+  for (const os::Scope scope : {os::Scope::shared, os::Scope::process}) {
+    os::Futex word = 0;
+    EXPECT_TRUE(os::futex_wait(word, 1, scope, os::never));
+    EXPECT_FALSE(os::futex_wait(word, 0, scope, within(1ms)));
     const std::jthread waker([&] {
       linger();
-      *word = 1;
-      os::futex_wake(*word, scope);
+      word = 1;
+      os::futex_wake(word, scope);
     });
     const Deadline deadline = within(patience());
-    while (*word == 0) ASSERT_TRUE(os::futex_wait_both(shared, 0, own, 0, deadline));
+    while (word == 0) ASSERT_TRUE(os::futex_wait(word, 0, scope, deadline));
   }
 }
 
-TEST(TimedLock, ExcludesOthersAndLetsThemGiveUp) {
-  os::TimedLock lock;
-  ASSERT_TRUE(lock.try_lock());
-  EXPECT_FALSE(lock.try_lock());
-  EXPECT_FALSE(lock.try_lock_until(within(1ms)));
-  lock.unlock();
-  int count = 0;
-  on_threads(4, [&](unsigned) {
-    for (int turn = 0; turn < 2000; ++turn) {
-      ASSERT_TRUE(lock.try_lock_until(within(patience())));
-      ++count;
-      lock.unlock();
-    }
-  });
-  EXPECT_EQ(count, 8000);
+TEST_F(Files, AndAbstractNamesAreAddressesThatOnlyOneSocketCanHave) {
+  for (const std::string& address : {"@" + folder_.string(), (folder_ / "socket").string()}) {
+    EXPECT_FALSE(os::connect_to(address));
+    const Fd listener = os::listen_at(address);
+    ASSERT_TRUE(listener);
+    EXPECT_FALSE(os::listen_at(address));
+    EXPECT_EQ(count(), address.starts_with('@') ? 0 : 1);
+    const Fd client = os::connect_to(address);
+    EXPECT_EQ(os::peer_identity(client.get()), (Identity{::getpid(), ::geteuid()}));
+    EXPECT_TRUE(os::is_unix_socket(client.get(), SOCK_STREAM));
+    EXPECT_FALSE(os::is_unix_socket(client.get(), SOCK_SEQPACKET));
+  }
 }
 
-TEST(Sockets, MeetAtANameThatOnlyOneCanHave) {
-  const std::string name = "trihop-os-test-" + std::to_string(::getpid());
-  EXPECT_FALSE(os::connect_to(name));
-  const Fd listener = os::listen_at(name);
-  ASSERT_TRUE(listener);
-  EXPECT_FALSE(os::listen_at(name));
-  const Fd client = os::connect_to(name);
-  EXPECT_EQ(os::peer_identity(client.get()), (Identity{::getpid(), ::geteuid()}));
-  EXPECT_TRUE(os::is_unix_socket(client.get(), SOCK_SEQPACKET));
-  EXPECT_FALSE(os::is_unix_socket(client.get(), SOCK_STREAM));
+TEST(Sockets, NameEachSenderOnceTheyAreAskedTo) {
+  const auto ends = os::socket_pair(SOCK_STREAM);
+  std::array<std::byte, 8> bytes{};
+  const auto send = [&] {
+    const std::array parts{os::to_iovec(std::span(bytes).first(4))};
+    return static_cast<int>(os::send_some(ends.first.get(), parts).bytes);
+  };
+  send();
+  EXPECT_EQ(os::receive_some(ends.second.get(), bytes).sender, os::nobody);
+  os::ask_for_senders(ends.second.get());
+  os::Process child = os::Process::fork(send);
+  const pid_t first = child.pid();
+  ASSERT_EQ(child.wait(), 4);
+  send();
+  for (const pid_t sender : {first, ::getpid()}) {
+    const os::Transfer got = os::receive_some(ends.second.get(), bytes);
+    EXPECT_EQ(got.bytes, 4U);
+    EXPECT_EQ(got.sender, (Identity{sender, ::getuid()}));
+  }
+}
+
+TEST(Sockets, DoNotTakeARefusedDescriptorForAClosedPeer) {
+  const auto ends = os::socket_pair(SOCK_STREAM);
+  std::array<std::byte, 4> bytes{};
+  const std::array parts{os::to_iovec(bytes)};
+  EXPECT_STATUS(os::send_some(ends.first.get(), parts, std::array{-1}), bad_value);
+  EXPECT_STATUS(os::send_some(ends.first.get(), parts, std::vector(os::max_fds_at_once + 1, 2)),
+                too_large);
+  EXPECT_EQ(os::receive_some(ends.second.get(), bytes).bytes, 0U);
 }
 
 TEST(Sockets, CarryDescriptorsNeverWaitAndDeliverWhatCameBeforeTheEnd) {

@@ -44,23 +44,22 @@ std::string refusal(std::uint32_t error) {
 }
 
 Outgoing message(Code code, const Parcel& body) {
-  return {{.code = code, .size = static_cast<std::uint32_t>(body.size())}, body.bytes()};
+  return {{.size = static_cast<std::uint32_t>(body.size()), .code = code}, body.bytes()};
 }
 
 class Uring : public testing::Test {
  protected:
-  void connect(LaneKind kind) {
-    auto opened = channel->open(kind);
-    near = std::move(opened.lane);
-    far = channel->accept(kind, std::move(opened.for_peer), 1);
+  void SetUp() override {
+    std::vector<Fd> for_peer;
+    near = channel->open_lane(1, -1, for_peer);
+    far = channel->accept_lane(2, std::move(for_peer));
   }
 
   static void expect_message(Lane& lane, Waiter& waiter, Code code, const Parcel& body) {
     ASSERT_EQ(lane.wait(waiter, within(patience())), Wake::message);
     EXPECT_EQ(lane.peek()->code, code);
     std::vector<std::byte> data(lane.peek()->size);
-    std::vector<Fd> fds;
-    lane.take(waiter, {data, {}, fds});
+    lane.take(waiter, {data, {}});
     EXPECT_TRUE(same(data, body.bytes()));
   }
 
@@ -78,26 +77,23 @@ TEST_F(Uring, SaysWhyThereIsNoRing) {
 }
 
 TEST_F(Uring, CallsUseNothingButTheRing) {
-  connect(LaneKind::call);
   const auto converse = [&](Lane& lane, bool first) {
     const auto waiter = channel->make_waiter();
     forbid({SYS_sendmsg, SYS_sendto, SYS_recvmsg, SYS_recvfrom, SYS_ppoll}, EPERM);
     for (Code code = 0; code < 100; ++code) {
-      if (first) lane.send(*waiter, message(code, small));
-      EXPECT_EQ(lane.has_unsent(), first || code > 0) << "the wait should do the sending";
+      if (first) lane.send(*waiter, message(code, small), os::never);
       expect_message(lane, *waiter, code, small);
-      if (!first) lane.send(*waiter, message(code, small));
+      if (!first) lane.send(*waiter, message(code, small), os::never);
     }
-    lane.flush(*waiter);
+    if (!first) lane.wait(*waiter, os::at_once);  // Sends the last reply.
   };
   const std::jthread caller([&] { converse(*near, true); });
   const std::jthread server([&] { converse(*far, false); });
 }
 
 TEST_F(Uring, ASendThatIsCutShortGoesOnWhereItStopped) {
-  connect(LaneKind::call);
   const Parcel large = pattern(Parcel::max_size);
-  near->send(*self, message(1, large));
+  near->send(*self, message(1, large), os::never);
   for (bool by_kick = false; far->peek() == nullptr; by_kick = !by_kick) {
     if (by_kick) self->kick();
     ASSERT_EQ(near->wait(*self, by_kick ? os::never : within(1ms)),
@@ -107,73 +103,19 @@ TEST_F(Uring, ASendThatIsCutShortGoesOnWhereItStopped) {
 }
 
 TEST_F(Uring, AKickEndsOneWaitAndSurvivesAllElse) {
-  connect(LaneKind::call);
   self->kick();
-  near->send(*self, message(1, small));
-  near->flush(*self);
+  near->send(*self, message(1, small), os::never);
+  ASSERT_TRUE(near->park(*self));
   expect_message(*far, *self, 1, small);
   EXPECT_EQ(near->wait(*self, os::never), Wake::kicked);
   EXPECT_EQ(near->wait(*self, within(1ms)), Wake::timeout);
 }
 
-TEST_F(Uring, OneWayCallsAreNotHeldWhileFewOrWhileTheReceiverKeepsUp) {
-  connect(LaneKind::stream);
-  for (Code code = 0; code < 8; ++code) {
-    ASSERT_EQ(near->post(*self, message(code, small), os::never), Wake::message);
-    ASSERT_FALSE(near->has_unsent());
-  }
-  for (Code code = 0; code < 8; ++code) expect_message(*far, *self, code, small);
-  for (Code code = 0; code < 200; ++code) {
-    ASSERT_EQ(near->post(*self, message(code, small), os::never), Wake::message);
-    ASSERT_FALSE(near->has_unsent());
-    expect_message(*far, *self, code, small);
-  }
-}
-
-TEST_F(Uring, ABurstIsBatchedInOrderAndFinishedByTending) {
-  connect(LaneKind::stream);
-  const Outgoing same_each_time = message(0, small);
-  Code received = 0;
-  // A busy machine may break a burst up, so it may take several.
-  await([&] {
-    Outgoing next = same_each_time;
-    for (next.header.code = received; next.header.code < received + 64; ++next.header.code) {
-      near->post(*self, next, os::never);
-    }
-    const bool batched = near->has_unsent();
-    EXPECT_EQ(near->tend_after().has_value(), batched);
-    near->tend(*self);
-    EXPECT_FALSE(near->has_unsent() || near->tend_after());
-    for (; received < next.header.code; ++received) expect_message(*far, *self, received, small);
-    return batched;
-  });
-}
-
-TEST_F(Uring, NothingIsHeldWhileTheNextTendingIsFarOff) {
-  connect(LaneKind::stream);
-  const Parcel large = pattern(Parcel::max_size);
-  std::jthread reader([&] { expect_message(*far, *channel->make_waiter(), 0, large); });
-  ASSERT_EQ(near->post(*self, message(0, large), os::never), Wake::message);
-  await([&] {
-    near->tend(*self);
-    return !near->has_unsent();
-  });
-  reader.join();
-  const bool far_off = near->tend_after() > 1ms;
-  for (Code code = 0; code < 64; ++code) near->post(*self, message(code, small), os::never);
-  EXPECT_FALSE(far_off && near->has_unsent());
-}
-
-TEST_F(Uring, AFullStreamRefusesAndLosesNothing) {
-  connect(LaneKind::stream);
-  Code sent = 0;
-  while (near->post(*self, message(sent, small), Deadline()) == Wake::message) ++sent;
-  EXPECT_LT(sent, 100'000U);
-  for (Code code = 0; code < sent; ++code) {
-    near->tend(*self);
-    expect_message(*far, *self, code, small);
-  }
-  EXPECT_EQ(far->peek(), nullptr);
+TEST_F(Uring, ASmallMessageWaitsForTheWaitOrForParking) {
+  near->send(*self, message(1, small), os::never);
+  EXPECT_EQ(far->peek(), nullptr) << "the wait should do the sending";
+  EXPECT_TRUE(near->park(*self));
+  expect_message(*far, *self, 1, small);
 }
 
 }  // namespace
