@@ -106,6 +106,19 @@ TEST_F(RingTest, IsFullAfterOneWindowAndHasRoomOnceRead) {
   EXPECT_TRUE(writer.has_room(max_body));
 }
 
+TEST_F(RingTest, TakesAMessageAtEveryDistanceFromTheWindowsEnd) {
+  while (writer.widen()) {
+  }
+  for (std::size_t left = 16; left <= 128; left += 16) {
+    const std::size_t filling = Ring::window - left - sizeof(Ring::Advance) - sizeof(Header);
+    for (const Numbered& next : {Numbered(1, filling), Numbered(2, 96)}) {
+      ASSERT_TRUE(writer.has_room(next.bytes.size()));
+      writer.write(next.message, os::never);
+      expect_next(reader, next);
+    }
+  }
+}
+
 TEST_F(RingTest, RefusesFalsePositionsAndSizes) {
   shared.written = Ring::window + 32;
   EXPECT_THROW(reader.look(), Violation);

@@ -134,6 +134,36 @@ TEST_F(Exchange, RingsMergeAndARequeuedStreamGoesLast) {
   EXPECT_EQ(server().last.cookie, 8U);
 }
 
+TEST_F(Exchange, AStreamThatStaysIsReportedForEveryRingWithoutBeingParked) {
+  const Fd ticket = client().open(TRIHOP_LANE_STREAM);
+  EXPECT_EQ(client().step(ring), 0);
+  ASSERT_EQ(server().accept(ticket, TRIHOP_LANE_STREAM | TRIHOP_LANE_STAY, 8), 0);
+  EXPECT_TRUE(server().readable()) << "a ring that came before it was accepted";
+  for (const std::uint32_t find : {next, look, next}) {
+    EXPECT_EQ(client().step(ring), 0);
+    EXPECT_EQ(server().step(find), got_message | got_lane);
+    EXPECT_EQ(server().last.cookie, 8U);
+    EXPECT_EQ(server().step(look), 0);
+  }
+  Side other = server().sibling();
+  Sleeper idle([&] { return other.step(next); });
+  EXPECT_EQ(client().step(ring), 0);
+  EXPECT_EQ(idle.result.get(), got_message | got_lane);
+
+  EXPECT_EQ(client().close(), 0);
+  EXPECT_EQ(server().step(next), got_closed | got_lane);
+  EXPECT_EQ(server().step(look), 0) << "its end is reported once";
+}
+
+TEST_F(Exchange, AStreamThatStaysGoesWithItsHandle) {
+  ASSERT_EQ(
+      server().accept(client().open(TRIHOP_LANE_STREAM), TRIHOP_LANE_STREAM | TRIHOP_LANE_STAY), 0);
+  EXPECT_EQ(client().step(ring), 0);
+  EXPECT_EQ(server().close(), 0);
+  EXPECT_EQ(client().step(ring), 0);
+  EXPECT_EQ(server().step(look), 0);
+}
+
 TEST_F(Exchange, ADeadlineEndsAWaitAndTheReplyCanStillCome) {
   const os::Instant start = os::Clock::now();
   EXPECT_EQ(client().step_for(call | wait, 30ms), got_timeout);
@@ -220,12 +250,15 @@ TEST_F(Exchange, UnknownFlagsAndImpossibleStepsAreRefused) {
   client().last = {.steps = wait};
   EXPECT_EQ(control(client().device, TRIHOP_EXCHANGE, &client().last), -EINVAL);
 
-  for (trihop_lane_setup setup :
-       {trihop_lane_setup{.flags = 4}, {.flags = TRIHOP_LANE_INHERIT}, {.reserved = 1}}) {
+  for (trihop_lane_setup setup : {trihop_lane_setup{.flags = 8},
+                                  {.flags = TRIHOP_LANE_INHERIT},
+                                  {.flags = TRIHOP_LANE_STREAM | TRIHOP_LANE_STAY},
+                                  {.reserved = 1}}) {
     EXPECT_EQ(control(client().device, TRIHOP_OPEN_LANE, &setup), -EINVAL);
   }
   const Fd ticket = client().open(TRIHOP_LANE_STREAM);
-  EXPECT_EQ(server().accept(ticket, 4), -EINVAL);
+  EXPECT_EQ(server().accept(ticket, TRIHOP_LANE_STREAM | 8), -EINVAL);
+  EXPECT_EQ(server().accept(ticket, TRIHOP_LANE_STAY), -EINVAL);
   EXPECT_EQ(server().accept(ticket, TRIHOP_LANE_STREAM | TRIHOP_LANE_INHERIT), -EINVAL);
   EXPECT_EQ(client().step(call), -EINVAL);
 

@@ -26,7 +26,8 @@ inline constexpr std::uint32_t call = TRIHOP_STEP_CALL, reply = TRIHOP_STEP_REPL
                                take = TRIHOP_STEP_TAKE;
 inline constexpr int got_message = TRIHOP_EVENT_MESSAGE, got_call = got_message | TRIHOP_EVENT_CALL,
                      got_closed = TRIHOP_EVENT_CLOSED, got_lane = TRIHOP_EVENT_LANE,
-                     got_kicked = TRIHOP_EVENT_KICKED, got_timeout = TRIHOP_EVENT_TIMEOUT;
+                     got_kicked = TRIHOP_EVENT_KICKED, got_timeout = TRIHOP_EVENT_TIMEOUT,
+                     got_watched = TRIHOP_EVENT_WATCHED;
 
 /// An ioctl's result, or the negated errno.
 template <class Argument>
@@ -49,6 +50,7 @@ struct Side {
   int step(std::uint32_t steps);
   int step_for(std::uint32_t steps, std::chrono::nanoseconds timeout);
   [[nodiscard]] int close() const { return control(device, TRIHOP_CLOSE_LANE, handle + 0UL); }
+  [[nodiscard]] int watch(int set) const { return control(device, TRIHOP_WATCH, set + 0UL); }
   [[nodiscard]] bool readable() const;
 
   Fd device;

@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+#include <sys/timerfd.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -9,8 +10,10 @@
 #include <random>
 #include <thread>
 
+#include "os/epoll.hpp"
 #include "os/file.hpp"
 #include "os/mapping.hpp"
+#include "os/poll.hpp"
 #include "os/syscall.hpp"
 #include "tests/driver/side.hpp"
 
@@ -77,21 +80,43 @@ TEST_F(Stress, EitherEndIsKilledAtRandomMoments) {
 /// Several threads share two endpoints, and few enough handles and tickets to collide.
 class Fuzzer {
  public:
-  /// Returns how many calls and replies it received.
-  int run(std::mt19937 random, int operations) {
+  /// With `shortage`, any allocation in the kernel may fail.
+  explicit Fuzzer(bool shortage) : shortage_(shortage) {
+    // The timer's events come from an interrupt, and an endpoint's from under the module's locks.
+    const itimerspec often{{0, 20'000'000}, {0, 1}};
+    os::check(::timerfd_settime(timer_.get(), 0, &often, nullptr), "setting a timer");
+    for (const int fd : {event_.fd(), timer_.get(), endpoints_[0].device.get()}) {
+      set_.add(fd, EPOLLIN | EPOLLET, 0);
+    }
+  }
+
+  void run(std::mt19937 random, int operations) {
     std::array sides{endpoints_[0].sibling(), endpoints_[1].sibling()};
-    int received = 0;
+    const Fd marker(os::check(::open("/proc/thread-self/make-it-fail", O_WRONLY), "make-it-fail"));
+    if (shortage_) os::write_all(marker.get(), "1", "make-it-fail");
     for (int each = 0; each < operations; ++each) {
       const std::size_t which = random() % sides.size();
       Side& side = sides[which];
-      if (random() % 64 == 0) side = endpoints_[which].sibling();
-      side.handle = random() % 4;
-      const int result = operate(side, random);
+      int result = -ENOMEM;
+      status_of([&] {
+        if (random() % 64 == 0) side = endpoints_[which].sibling();
+        side.handle = random() % 4;
+        result = operate(side, random);
+      });
+      if (result == -ENOMEM && shortage_) {
+        ++failed;
+        continue;
+      }
       EXPECT_TRUE(result >= 0 || std::ranges::count(refusals, -result) == 1) << result;
       if (result > 0 && (result & got_message) != 0) ++received;
+      if (result > 0 && (result & got_watched) != 0) ++stirred;
     }
-    return received;
+    os::write_all(marker.get(), "0", "make-it-fail");
   }
+
+  std::atomic<int> received = 0;
+  std::atomic<int> stirred = 0;
+  std::atomic<int> failed = 0;
 
   void close_lanes() {
     for (Side& side : endpoints_) {
@@ -110,6 +135,7 @@ class Fuzzer {
   int operate(Side& side, std::mt19937& random) {
     const auto any = [&](const auto& choices) { return choices[random() % choices.size()]; };
     const auto dice = random() % 100;
+    if (dice < 4) return watch(side, random);
     if (dice < 40) return side.step(any(others));
     if (dice < 75) return side.step_for(any(sleeps), std::chrono::microseconds(random() % 300));
     if (dice < 80) return side.step(random() % 2048);
@@ -121,11 +147,25 @@ class Fuzzer {
     if (dice < 96)
       return control(any(std::array{&endpoints_[0], &side})->waiter, TRIHOP_EXCHANGE, &side.last);
     // Any command but the one that makes a waiter, with memory that is missing or read-only.
-    const std::array<unsigned long, 5> commands{TRIHOP_OPEN_LANE, TRIHOP_ACCEPT_LANE,
-                                                TRIHOP_EXCHANGE, TRIHOP_CLOSE_LANE,
-                                                _IO(TRIHOP_IOCTL_TYPE, random() % 0xE0)};
+    const std::array<unsigned long, 6> commands{
+        TRIHOP_WATCH,    TRIHOP_OPEN_LANE,  TRIHOP_ACCEPT_LANE,
+        TRIHOP_EXCHANGE, TRIHOP_CLOSE_LANE, _IO(TRIHOP_IOCTL_TYPE, random() % 0xE0)};
     return control(random() % 2 == 0 ? side.device : side.waiter, any(commands),
                    random() % 2 == 0 ? read_only_.data() : nullptr);
+  }
+
+  int watch(const Side& side, std::mt19937& random) {
+    event_.set();
+    std::uint64_t expirations = 0;
+    std::ignore = ::read(timer_.get(), &expirations, sizeof expirations);  // Starts it again.
+    switch (random() % 4) {
+      case 0:
+        return Side().watch(set_.fd());  // It leaves the set's queue while that is in use.
+      case 1:
+        return side.watch(random() % 2 == 0 ? timer_.get() : side.device.get());
+      default:
+        return side.watch(set_.fd());
+    }
   }
 
   int connect(Side& side, std::mt19937& random) {
@@ -134,25 +174,27 @@ class Fuzzer {
     if (side.handle >= 4) return side.close();
     Side acceptor = endpoints_[random() % 2].sibling();
     const int result = acceptor.accept(ticket, random() % 8 == 0 ? random() % 8
-                                               : kind != 0       ? kind
-                                                                 : TRIHOP_LANE_INHERIT);
+                                               : kind != 0 ? kind | random() % 2 * TRIHOP_LANE_STAY
+                                                           : TRIHOP_LANE_INHERIT);
     return acceptor.handle >= 4 ? acceptor.close() : result;
   }
 
+  bool shortage_;
+  os::Epoll set_;
+  os::Event event_;
+  Fd timer_{::timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK)};
   std::array<Side, 2> endpoints_;
   os::Mapping read_only_{4096, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS};
 };
 
-TEST_F(Stress, RandomIoctlsFromSeveralThreads) {
+void run_from_several_threads(Fuzzer& fuzzer) {
   struct sigaction action{};
   action.sa_handler = [](int) {};
   ::sigaction(SIGUSR1, &action, nullptr);
 
-  Fuzzer fuzzer;
   constexpr std::array priorities{Priority{SCHED_OTHER, 0}, Priority{SCHED_OTHER, -4},
                                   Priority{SCHED_BATCH, 2}, Priority{SCHED_FIFO, 5}};
   std::atomic<std::size_t> finished = 0;
-  std::atomic<int> received = 0;
   std::promise<void> closing;
   const std::shared_future<void> closed = closing.get_future();
   std::vector<std::jthread> threads;
@@ -160,7 +202,7 @@ TEST_F(Stress, RandomIoctlsFromSeveralThreads) {
   for (const Priority& priority : priorities) {
     threads.emplace_back([&, thread_seed = seed() * priorities.size() + threads.size()] {
       set_priority(priority);
-      received += fuzzer.run(std::mt19937(thread_seed), 2000);
+      fuzzer.run(std::mt19937(thread_seed), 2000);
       ++finished;
       closed.wait();
       EXPECT_EQ(priority_of(), priority);
@@ -172,7 +214,26 @@ TEST_F(Stress, RandomIoctlsFromSeveralThreads) {
   }
   fuzzer.close_lanes();
   closing.set_value();
-  EXPECT_GT(received, 40) << "too few sequences were valid to reach the call path";
+  EXPECT_GT(fuzzer.received, 40) << "too few sequences were valid to reach the call path";
+  EXPECT_GT(fuzzer.stirred, 10);
+}
+
+TEST_F(Stress, RandomIoctlsFromSeveralThreads) {
+  Fuzzer fuzzer(false);
+  run_from_several_threads(fuzzer);
+}
+
+TEST_F(Stress, RandomIoctlsWhileAllocationsFailAtRandom) {
+  const std::string failslab = "/sys/kernel/debug/failslab/";
+  write_setting(failslab + "ignore-gfp-wait", "N");
+  write_setting(failslab + "verbose", "0");
+  write_setting(failslab + "task-filter", "Y");
+  write_setting(failslab + "times", "-1");
+  write_setting(failslab + "probability", "5");
+  Fuzzer fuzzer(true);
+  run_from_several_threads(fuzzer);
+  write_setting(failslab + "probability", "0");
+  EXPECT_GT(fuzzer.failed, 10);
 }
 
 /// Makes one of each object and a call, without allocating. Returns the first error.
@@ -182,6 +243,9 @@ int use_everything() {
   if (!device) return -errno;
   Fd waiter;
   if (const int error = own(control(device, TRIHOP_NEW_WAITER, 0UL), waiter)) return error;
+  const Fd set(::epoll_create1(EPOLL_CLOEXEC));
+  if (!set) return -errno;
+  if (const int error = control(device, TRIHOP_WATCH, set.get() + 0UL)) return error;
   trihop_lane_setup setup{};
   if (const int error = control(device, TRIHOP_OPEN_LANE, &setup)) return error;
   const Fd ticket(setup.ticket);

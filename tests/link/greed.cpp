@@ -1,6 +1,6 @@
 // Peers that flood, hoard, stop halfway or never read.
 #include "tests/link/liar.hpp"
-#include "tests/link/pairs.hpp"
+#include "tests/support/pairs.hpp"
 
 namespace trihop::test {
 namespace {

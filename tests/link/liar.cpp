@@ -168,6 +168,10 @@ std::optional<Message> Liar::hear(std::initializer_list<std::uint8_t> kinds) {
       Message message = unpack(packet->header, packet->body);
       inbox_.pop();
       if (std::ranges::count(kinds, message.header.kind) != 0) return message;
+      if (message.header.kind != kind::open_lane) continue;
+      say({.header = {.kind = kind::verdict,
+                      .target = message.header.target,
+                      .code = static_cast<std::uint32_t>(Status::busy)}});
     }
     if (!os::poll_until(socket_.get(), POLLIN, within(patience()))) {
       throw std::runtime_error("the server does not answer");

@@ -96,7 +96,8 @@ class Liar {
   bool say_bytes(std::span<const std::byte> bytes, std::span<const int> fds = {});
   /// `header`, with the version and the family unless it has them.
   [[nodiscard]] Header stamped(Header header) const;
-  /// Reads the socket up to a message of one of these kinds. Nothing if the server has hung up.
+  /// Reads the socket up to a message of one of these kinds, and declines any lane. Nothing if the
+  /// server has hung up.
   std::optional<Message> hear(std::initializer_list<std::uint8_t> kinds);
 
   /// Unless the message has a kind, it gets the way's.

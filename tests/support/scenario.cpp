@@ -34,6 +34,7 @@ unsigned unmet_needs() {
   if (::geteuid() != 0 || !works([] { return ::setuid(12345); })) unmet |= root;
   if (!works([] { return ::unshare(CLONE_NEWPID); })) unmet |= pid_namespaces;
   if (__tsan_init != nullptr) unmet |= no_thread_sanitizer;
+  if (std::getenv("TRIHOP_VM_MODE") == nullptr) unmet |= a_guest;
   return unmet;
 }
 

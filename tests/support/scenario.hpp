@@ -30,6 +30,7 @@ enum Needs : unsigned {
   sleep_when_idle = 32,
   a_link = 64,
   shared_memory = 128,
+  a_guest = 256,  ///< It changes settings of the whole system.
 };
 
 struct Scenario {

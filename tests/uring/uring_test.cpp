@@ -1,7 +1,8 @@
-// What only the uring channel does.
+// What only the uring channel does, and what becomes of an io_uring in a parcel.
 #include "channel/uring/uring.hpp"
 
 #include <linux/filter.h>
+#include <linux/io_uring.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -9,7 +10,7 @@
 #include <thread>
 
 #include "os/syscall.hpp"
-#include "tests/support/world.hpp"
+#include "tests/support/pairs.hpp"
 
 namespace trihop::test {
 namespace {
@@ -116,6 +117,50 @@ TEST_F(Uring, ASmallMessageWaitsForTheWaitOrForParking) {
   EXPECT_EQ(far->peek(), nullptr) << "the wait should do the sending";
   EXPECT_TRUE(near->park(*self));
   expect_message(*far, *self, 1, small);
+}
+
+Parcel with_a_ring() {
+  io_uring_params parameters{};
+  const Fd ring(static_cast<int>(::syscall(SYS_io_uring_setup, 4, &parameters)));
+  Parcel result;
+  result.write_fd(ring.get());
+  return result;
+}
+
+/// Unix sockets take no io_uring. Binder does.
+void expect_ring_refused(World& world, Pair pair) {
+  auto& [taken, died] = world.shared<std::array<Counter, 2>>();
+  Peer& peer = world.serve([&](Code code, Reader& request, Parcel& reply) {
+    if (code == 1) request.read_fd(), taken.add();
+    if (code == 2) reply = with_a_ring();
+  });
+  const Ref server = acquaint(peer.object(), pair);
+  const DeathLink link = server->on_death([&] { died.add(); });
+  Parcel reply;
+  const auto call = [&] { server->call(1, with_a_ring(), reply); };
+  EXPECT_TRUE(complaint(Status::bad_value, call).contains("io_uring"));
+  EXPECT_STATUS(server->post(1, with_a_ring()), bad_value);
+  EXPECT_STATUS(ask(server, 2), bad_value);
+
+  // Behind a message that has not left yet, it is refused only after its sender has moved on.
+  peer.freeze();
+  EXPECT_STATUS(server->call(small_talk, pattern(Parcel::max_size), reply, within(10ms)),
+                timed_out);
+  const std::jthread waker([&] { linger(), peer.thaw(); });
+  const Status late = status_of(call);
+  EXPECT_TRUE(late == Status::bad_value || late == Status::busy) << describe(late);
+
+  server->ping();
+  EXPECT_EQ(taken.get(), 0U);
+  EXPECT_EQ(died.get(), 0U);
+}
+
+TEST(RefusedDescriptors, FailOneCallOrReplyAndAreNobodysDeath) {
+  std::vector<std::string> links = transports();
+  std::erase(links, "binder");
+  for (const Pair pair : {Pair::fresh, Pair::warm}) {
+    World::play(links, patience(), [pair](World& world) { expect_ring_refused(world, pair); });
+  }
 }
 
 }  // namespace

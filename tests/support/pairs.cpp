@@ -1,4 +1,4 @@
-#include "tests/link/pairs.hpp"
+#include "tests/support/pairs.hpp"
 
 #include <grp.h>
 #include <sys/prctl.h>
