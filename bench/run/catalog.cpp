@@ -31,6 +31,20 @@ template <class Item>
 
 std::filesystem::path path_of(const Contender& peer) { return os::part_path(peer.program); }
 
+Contender transport_named(const std::string& name) {
+  Contender transport{.name = name, .spins = name == "shm-spin", .opt_in = name == "uring-batch"};
+  if (name == "binder") {
+    transport.note =
+        "binder is trihop's own client, which is leaner than Android's, so ratios to it are "
+        "cautious.";
+  } else if (name == "uring-batch") {
+    transport.note =
+        "uring-batch holds one-way calls back to batch them, and loses them if the sender is "
+        "killed.";
+  }
+  return transport;
+}
+
 std::chrono::nanoseconds round_time(const Workload& workload, const Conditions& conditions) {
   using enum Workload::Kind;
   const std::chrono::nanoseconds usual = conditions.budget.time;
@@ -92,13 +106,7 @@ std::vector<Workload> all_workloads() {
 std::vector<Contender> all_contenders() {
   using enum Contender::Kind;
   std::vector<Contender> all;
-  for (const std::string& name : transport_names()) {
-    all.push_back({name, transport, name == "shm-spin"});
-    if (name == "uring-batch") {
-      all.back().risk =
-          "holds one-way calls back to batch them, and loses them if the sender is killed";
-    }
-  }
+  for (const std::string& name : transport_names()) all.push_back(transport_named(name));
   Contender schedule{replay::floor_name, floor};
   for (const Workload& workload : all_workloads()) {
     if (workload.kind == Workload::Kind::traffic) schedule.floors[workload.name] = workload.measure;

@@ -50,7 +50,8 @@ struct Contender {
   std::map<std::string, Measure> floors;  ///< A floor's own version of each workload that it runs.
   std::string program;                    ///< What runs a peer's `call`.
   std::string packages;
-  std::string risk;  ///< What it gives up for speed. If anything, it runs only when it is named.
+  std::string note;     ///< What a reader of its rows must know.
+  bool opt_in = false;  ///< It gives up a promise for speed, so it runs only when it is named.
 
   [[nodiscard]] bool runs(const Workload& workload) const {
     if (kind == Kind::floor) return floors.contains(workload.name);

@@ -122,9 +122,9 @@ int compare(const CompareOptions& options) {
   Findings findings = visit(itinerary, request);
   Run& run = findings.run;
   run.notes.insert(run.notes.begin(), options.notes.begin(), options.notes.end());
-  for (const std::string& name : options.selection.transports) {
-    const std::string risk = find_contender(name).risk;
-    if (!risk.empty()) run.notes.push_back(name + " " + risk + ".");
+  for (const Contender& contender : all_contenders()) {
+    const bool ran = std::ranges::count(run.rows, contender.name, &Row::transport) != 0;
+    if (ran && !contender.note.empty()) run.notes.push_back(contender.note);
   }
 
   // The files come first, in case nobody reads the tables to their end.

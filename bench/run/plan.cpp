@@ -33,7 +33,7 @@ std::vector<Contender> contenders_of(const Selection& selection) {
   std::vector<Contender> named = parse_each(selection.transports, find_contender, &Contender::name);
   // Much of a schedule's CPU time is its own sleeps, so its floor is there whatever was named.
   const auto is_needed = [&](const Contender& contender) {
-    if (selection.transports.empty()) return contender.risk.empty();
+    if (selection.transports.empty()) return !contender.opt_in;
     return contender.name == "floor-schedule" &&
            std::ranges::count(named, contender.name, &Contender::name) == 0;
   };

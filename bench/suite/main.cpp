@@ -24,7 +24,8 @@ std::vector<Selection> selections(const Machine& machine) {
       {.workloads = {"oneway"}, .sizes = {"64", "4K"}},
       {.workloads = {"blob", "blob-remap", "blob-fresh"}, .sizes = {"4K", "1M", "64M"}},
       {.workloads = {"nested", "pass-object", "pass-fd", "connect"}},
-      {.workloads = {"start-cold", "start-warm", "start-running", "bind-cold"}},
+      {.workloads = {"start-cold", "start-pooled", "start-warm", "start-running", "bind-cold",
+                     "bind-pooled"}},
   };
   for (Selection& selection : all) {
     selection.placements = {"same", "cross", "free"};
@@ -75,14 +76,17 @@ void register_all(const Machine& machine) {
   const std::string label = machine.mode == "counted"    ? "counted: 1 ns is 1 instruction"
                             : machine.mode == "emulated" ? "emulated"
                                                          : "";
-  std::map<std::string, std::string> skipped;
+  std::map<std::string, std::string> context;
   for (Selection& selection : selections(machine)) {
     // Only the filter says what is wanted, so nothing that can run is left out.
-    for (const Contender& contender : all_contenders())
+    for (const Contender& contender : all_contenders()) {
       selection.transports.push_back(contender.name);
+    }
     const Plan plan = make_plan(selection, machine);
-    for (const Skipped& each : plan.skipped) skipped[each.transport] = each.reason;
+    for (const Skipped& each : plan.skipped) context["skipped " + each.transport] = each.reason;
     for (const Cell& cell : plan.cells) {
+      if (!cell.contender.note.empty())
+        context["note " + cell.contender.name] = cell.contender.note;
       const std::string name = fmt::format("{}/{}/{}/{}", cell.workload.name, cell.contender.name,
                                            name_of(cell.placement), cell.size);
       auto* entry = benchmark::RegisterBenchmark(name.c_str(), [=](benchmark::State& state) {
@@ -93,7 +97,7 @@ void register_all(const Machine& machine) {
       if (cell.workload.kind == Workload::Kind::start) entry->Iterations(starts);
     }
   }
-  for (const auto& [name, reason] : skipped) benchmark::AddCustomContext("skipped " + name, reason);
+  for (const auto& [key, text] : context) benchmark::AddCustomContext(key, text);
 }
 
 void print_help() {

@@ -103,6 +103,16 @@ TEST_F(Command, APlainRunGivesTheAnswerAndLittleElse) {
   EXPECT_EQ(std::ranges::count(results.rows, "uring-batch", &Row::transport), 0);
 }
 
+TEST_F(Command, BatchingThatCanLoseCallsIsLabelled) {
+  const Outcome outcome =
+      run("trihop compare --workloads oneway --transports uring-batch --rounds 1 --round-ms 1");
+  ASSERT_EQ(outcome.status, 0) << outcome.errors;
+  for (const std::string& said :
+       {outcome.output, text("results/results.json"), text("results/report.html")}) {
+    EXPECT_TRUE(mentions(said, "loses them if the sender is killed"));
+  }
+}
+
 TEST_F(Command, TooFewCpusAreWarnedOfAndKept) {
   const Outcome outcome = run("taskset -c " + std::to_string(allowed_cpus().at(0)) +
                               " trihop compare --workloads call --transports socket --rounds 1");
@@ -321,6 +331,7 @@ TEST_F(BootsGuest, KernelsStandSideBySide) {
   EXPECT_TRUE(results.rows[3].kernel.starts_with("6.12."));
   for (const std::string& said : {outcome.output, text("results/report.html")}) {
     EXPECT_TRUE(mentions(said, "handoff ÷ binder"));
+    EXPECT_TRUE(mentions(said, "leaner than Android"));
   }
 }
 
