@@ -12,6 +12,10 @@ namespace trihop::bench {
 /// However slow an operation is, a round has this many samples, unless it is asked for fewer.
 inline constexpr std::size_t least_samples = 5;
 
+/// A transport may put off a pair's set-up until the pair has shown that it talks. This many calls
+/// of a kind, in a row, are taken to be enough.
+inline constexpr int greetings = 16;
+
 inline double nanoseconds(std::chrono::nanoseconds duration) {
   return static_cast<double>(duration.count());
 }

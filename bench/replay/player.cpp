@@ -14,10 +14,6 @@
 namespace trihop::bench::replay {
 namespace {
 
-/// A transport may put off a pair's set-up until the pair has shown that it talks. This many calls
-/// in a row, and the rehearsal after them, are taken to be enough.
-constexpr int greetings = 16;
-
 /// The kernel keeps 15 bytes, and it is the end of a path or a package's name that tells most.
 void take_name(const std::string& name) {
   constexpr std::size_t room = 15;

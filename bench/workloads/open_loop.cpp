@@ -60,10 +60,11 @@ Round time_open_loop(const Setting& setting, std::int64_t rate, std::vector<pid_
   const std::size_t count = std::min(
       std::max<std::size_t>(setting.budget.time / interval, least_samples), setting.budget.samples);
 
-  // At the same rate as the measurement, since a transport may adapt to it.
   std::uint64_t number = 0;
+  while (number < greetings) call(++number);
+  // At the same rate as the measurement, since a transport may adapt to it.
   const os::Instant warm = os::Clock::now() + setting.budget.time / 5;
-  for (os::Instant due = os::Clock::now(); number < 3 || !os::passed(warm); due += interval) {
+  for (os::Instant due = os::Clock::now(); number < greetings + 3 || !os::passed(warm); due += interval) {
     sleep_until(due);
     call(++number);
   }

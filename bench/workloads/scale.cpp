@@ -106,7 +106,7 @@ Round clients(const Trial& trial) {
   const Service service(trial);
   Crowd crowd(trial, service, [&](std::size_t index, Client& client, const auto& await_start) {
     std::uint64_t number = 0;
-    while (number < 3) client.echo(++number);
+    while (number < greetings) client.echo(++number);
     // These take their first page faults now.
     const std::span<float> mine = samples.items().subspan(index * room, room);
     mine[0] = 0;
@@ -168,8 +168,11 @@ Round idle(const Trial& trial) {
     tallies.items()[index].resident_before = proc::resident_bytes(::getpid());
   };
   const auto rest = [&](std::size_t index, Client& client, const auto& await_start) {
-    for (std::uint64_t number = 0; number < 16; ++number) client.echo(number);
-    client.object().post(method, client.compose(0));
+    // So that the connection has all that it will ever set up.
+    for (int number = 0; number < greetings; ++number) {
+      client.object().post(method, client.compose(number));
+      client.echo(number);
+    }
     client.release_parcels();
     await_start();
     const os::Instant start = os::Clock::now();
