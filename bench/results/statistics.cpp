@@ -36,13 +36,15 @@ std::vector<Peak> find_peaks(std::span<const double> sorted) {
   double gap = 1.5;
   const std::size_t reach = sorted.size() / 40;
   for (std::size_t at = sorted.size() * 15 / 100; at <= sorted.size() * 85 / 100; ++at) {
-    const double step = factor(sorted[at - 1], sorted[at]);
     const double here = factor(sorted[at - 1 - reach], sorted[at + reach]);
-    const bool steeper =
-        split != 0 && here == gap && step > factor(sorted[split - 1], sorted[split]);
-    if (here > gap || steeper) std::tie(split, gap) = std::pair(at, here);
+    if (here > gap) std::tie(split, gap) = std::pair(at, here);
   }
   if (split == 0) return {};
+  // The clusters part at the gap's steepest step.
+  const auto step = [&](std::size_t at) { return factor(sorted[at - 1], sorted[at]); };
+  for (std::size_t at = split - reach, last = split + reach; at <= last; ++at) {
+    if (step(at) > step(split)) split = at;
+  }
   std::vector<Peak> peaks;
   for (const auto cluster : {sorted.first(split), sorted.subspan(split)}) {
     gap /= factor(percentile(cluster, 25), percentile(cluster, 75));
