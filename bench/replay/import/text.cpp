@@ -105,7 +105,8 @@ class TextReader {
       const auto thread = line.field("dest_thread=");
       const auto reply = line.field("reply=");
       const auto flags = line.field("flags=");
-      if (!id || !object || !process || !thread || !reply || !flags || !line.field("code=")) {
+      if (!id || !object || !process || !thread || !reply || !flags ||
+          !line.fields.contains("code=")) {
         return false;
       }
       event = Event::of({*id, *object, *process, *thread, *reply, *flags});
@@ -114,7 +115,7 @@ class TextReader {
       event = {.kind = Event::Kind::received, .id = *id};
     } else if (line.event == "binder_transaction_alloc_buf") {
       const auto size = line.field("data_size=");
-      if (!id || !size || !line.field("offsets_size=")) return false;
+      if (!id || !size || !line.fields.contains("offsets_size=")) return false;
       event = {.kind = Event::Kind::size, .id = *id, .detail = *size};
     } else {
       return true;
