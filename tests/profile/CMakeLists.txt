@@ -6,8 +6,9 @@ add_executable(profile-subject subject/main.cpp)
 add_executable(profile-subject-stripped subject/main.cpp)
 target_link_options(profile-subject-stripped PRIVATE -s)
 add_executable(profile-nursery subject/nursery.cpp)
-# The archive alone: its target would add shared libraries, which this program does not need.
-target_link_libraries(profile-nursery PRIVATE "$<TARGET_FILE:trihop>")
+# Archives only: the library's target would add the shared liburing.
+target_link_libraries(profile-nursery PRIVATE "$<TARGET_FILE:trihop>"
+                      "$<$<BOOL:${URING_FOUND}>:${TRIHOP_URING_ARCHIVE}>")
 target_include_directories(profile-nursery PRIVATE "$<TARGET_PROPERTY:trihop,INCLUDE_DIRECTORIES>")
 if(NOT TRIHOP_SANITIZE)
   target_link_options(profile-nursery PRIVATE -static)

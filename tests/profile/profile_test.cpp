@@ -116,8 +116,7 @@ TEST(Profile, FollowsShortLivesFromForkToExit) {
   EXPECT_GT(weight(profile.on_cpu, {"nursery;main;", "Process::fork;", ";copy_process_[k]"}), 0U);
   EXPECT_GT(weight(profile.off_cpu, {"nursery;(new, waiting for a CPU) "}), 0U);
   EXPECT_GT(weight(profile.on_cpu, {"subject::live;", "pthread_create"}), 0U);
-  EXPECT_GT(weight(profile.off_cpu, {"nursery;subject::live::{lambda", ";subject::nap;usleep;"}),
-            0U);
+  EXPECT_GT(weight(profile.off_cpu, {"nursery;subject::nap;usleep;"}), 0U);
   EXPECT_GT(weight(profile.on_cpu, {";do_exit_[k];", ";exit_mmap_[k]"}), 0U);
   EXPECT_EQ(weight(profile.on_cpu, {"perf_event_init_task"}), 0U) << "the profiler's own cost";
   EXPECT_EQ(weight(profile.off_cpu, {"subject::raise;", "subject::live"}), 0U);
