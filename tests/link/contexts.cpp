@@ -42,6 +42,19 @@ SCENARIO(Paths, AreSocketFilesThatLastAsLongAsTheirOwner, a_link) {
   EXPECT_STATUS(world.context()->ping(), dead_object);
 }
 
+SCENARIO(Paths, MayBeRelativeToWhereTheRuntimeWasMade, a_link) {
+  const ContextFile file(world);
+  fs::current_path(file.folder);
+  world.options.context = "./here";
+  Peer& server = world.serve([](Code, Reader&, Parcel&) { fs::current_path("/"); });
+  EXPECT_TRUE(fs::is_socket(file.folder / "here"));
+  world.runtime();
+  fs::current_path("/");
+  ask(world.context(), 1);
+  server.finish();
+  EXPECT_TRUE(fs::is_empty(file.folder));
+}
+
 SCENARIO(Paths, ThatAKilledOwnerLeftGoToExactlyOneHeir, a_link) {
   constexpr std::uint32_t heirs = 4;
   const ContextFile file(world);

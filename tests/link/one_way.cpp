@@ -93,5 +93,30 @@ FRESH_AND_WARM(Order, HoldsBetweenCallsWithDescriptorsAndWithout) {
   delivered.await(count);
 }
 
+FRESH_AND_WARM(Order, HoldsWhenTheSenderLetsGoOfTheObjectAndGetsItAgain) {
+  auto& [delivered, entered, resumed] = world.shared<std::array<Counter, 3>>();
+  const Ref slow =
+      object([&, check = in_order(delivered)](Code code, Reader& request, Parcel& reply) {
+        entered.add();
+        resumed.await();
+        check(code, request, reply);
+      });
+  Peer& peer = world.serve([&](Code code, Reader&, Parcel& reply) {
+    if (code == 1) reply.write_object(slow);
+  });
+  const Ref server = acquaint(peer.object(), pair);
+  std::uint32_t sent = 0;
+  for (int round = 0; round < 2; ++round) {
+    for (int each = 0; each < 2; ++each) {
+      ask<Ref>(server, 1)->post(1, numbered(++sent));
+      entered.await();
+    }
+    server->post(small_talk, Parcel());
+  }
+  server->ping();
+  resumed.add();
+  delivered.await(sent);
+}
+
 }  // namespace
 }  // namespace trihop::test
