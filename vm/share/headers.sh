@@ -68,10 +68,11 @@ choose_tools() {
     while read -r program; do use_own_libraries "$program" "$tools"; done <"$scratch/programs"
     prefix="\$(abspath \$(objtree))/$(realpath --relative-to="$tree" "$tools")/usr/bin/"
   fi
+  # An upstream Makefile sets these again after it has read this file.
   cat >>"$tree/.kernelvariables" <<END
 override CROSS_COMPILE = $prefix$triplet-
-CC = \$(CROSS_COMPILE)gcc-$version
-PAHOLE = ${prefix}pahole
+override CC = \$(CROSS_COMPILE)gcc-$version
+override PAHOLE = ${prefix}pahole
 END
 }
 
