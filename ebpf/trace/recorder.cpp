@@ -133,6 +133,11 @@ void Recorder::choose_programs(const Options& options) {
   if (!no_binder && has_rust_binder()) {
     note_(std::string(rust_binder_note) + ", so only those of the C driver are traced");
   }
+  if (handoff && !probes_) {
+    note_(
+        "without the probes, handoff shows only the synchronous calls that pass through the "
+        "module, and not those that a pair of processes makes by its socket");
+  }
   if (options.probes && !uprobes) {
     note_("sysfs shows no uprobes, so this kernel may lack CONFIG_UPROBE_EVENTS" + works);
   }

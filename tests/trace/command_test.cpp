@@ -111,9 +111,12 @@ class Timeline {
 
 void expect_ends_and_sizes(Timeline& timeline, const std::string& source) {
   int whole = 0;
+  // A pair's first calls travel by its socket, where the module does not see them.
+  std::string expected = source == "handoff" ? "link" : source;
   for (const Json& call : timeline.calls[script::echo]) {
+    if (call["transport"] == source) expected = source;
     ASSERT_EQ(call["outcome"], "completed") << call;
-    ASSERT_EQ(call["transport"], source) << call;
+    ASSERT_EQ(call["transport"], expected) << call;
     ASSERT_EQ(call["size"], script::request_size) << call;
     ASSERT_EQ(call["reply_size"], script::reply_size) << call;
     ASSERT_EQ(timeline.process_names[call["pid"]], "trace-subject") << call;
@@ -124,6 +127,7 @@ void expect_ends_and_sizes(Timeline& timeline, const std::string& source) {
     ++whole;
   }
   EXPECT_EQ(whole, script::echoes);
+  EXPECT_EQ(expected, source);
 }
 
 // A loaded machine can add time to any part, but takes none from the one that holds the delay.
@@ -344,9 +348,10 @@ TEST(Guest, SaysWhatIsMissingAndWhatWorks) {
 }
 
 TEST(Guest, HandoffIsTracedFromTheModuleAlone) {
-  Program tracer(tracing({"--no-probes", "--", subject, "handoff", "play", "hog"}));
+  Program tracer(tracing({"--no-probes", "--", subject, "handoff", "play", "hog", "eager"}));
   ASSERT_EQ(tracer.wait(), 0) << tracer.output();
   SCOPED_TRACE(tracer.output());
+  EXPECT_TRUE(tracer.said("err", "only the synchronous calls that pass through the module"));
   EXPECT_EQ(counts(tracer.summary()), (std::vector{calls_of_the_play(true), 0, 2, 0, 0}));
   Timeline timeline(tracer);
   expect_ends_and_sizes(timeline, "handoff");

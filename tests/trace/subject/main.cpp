@@ -1,5 +1,6 @@
 // A program to be traced.
-//   trace-subject TRANSPORT play [hog] [deadline]   every scene of script.hpp
+//   trace-subject TRANSPORT play [hog] [deadline]   every scene of script.hpp. With [eager], even a
+//                                                   pair's first calls take a lane.
 //   trace-subject TRANSPORT flood N [gated]         N calls back to back; prints their mean time.
 //                                                   Gated, it first waits for a line of input.
 //   trace-subject TRANSPORT crowd N                 N calls from each of several threads at once
@@ -110,12 +111,13 @@ class Actor : public LocalObject {
 
 class Troupe {
  public:
-  Troupe(const std::string& transport, int servers, bool hog)
+  Troupe(const std::string& transport, int servers, bool hog, bool eager = false)
       : options_{.transport = transport,
                  .context = transport == "binder"
                                 ? ""
                                 : "trace-" + std::to_string(getpid()) + "-" +
                                       std::to_string(os::Clock::now().time_since_epoch().count())} {
+    options_.eager = eager;
     // All forks come before the first thread.
     for (int role = 0; role < servers; ++role) {
       processes_.push_back(os::Process::fork([&] { return serve(Role(role), hog); }));
@@ -230,7 +232,7 @@ int main(int argc, char** argv) {
   const std::vector<std::string> words(argv + 1, argv + argc);
   const auto has = [&](const char* word) { return std::ranges::count(words, word) != 0; };
   if (has("play")) {
-    trihop::Troupe(words.at(0), trihop::script::servers, has("hog"))
+    trihop::Troupe(words.at(0), trihop::script::servers, has("hog"), has("eager"))
         .play(has("hog"), has("deadline"));
     return 0;
   }
