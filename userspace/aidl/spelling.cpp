@@ -147,7 +147,7 @@ std::string Speller::value(const Value& value, const Type& type, std::size_t dep
   if (value.kind == Value::list) {
     std::string items;
     for (const Value& item : value.items) add_item(items, this->value(item, type, depth + 1));
-    const std::string braced = type.is_vector ? cat({"{", items, "}"}) : cat({"{{", items, "}}"});
+    std::string braced = type.is_vector ? cat({"{", items, "}"}) : cat({"{{", items, "}}"});
     if (depth > 0 || !type.nullable) return braced;
     // Bare braces would be taken for the optional's.
     return cat({this->type(type), "::value_type", braced});

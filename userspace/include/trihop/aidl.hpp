@@ -56,6 +56,7 @@ class Box {
 
 /// The base of an AIDL union `Self`: a `std::variant` whose alternatives are named by `Tag`.
 template <class Self, class Tag, class... Alternatives>
+// NOLINTNEXTLINE(bugprone-crtp-constructor-accessibility): `Self` is to stay an aggregate.
 struct Union : std::variant<Alternatives...> {
   template <Tag Which>
   using Field = std::variant_alternative_t<std::size_t(Which), std::variant<Alternatives...>>;

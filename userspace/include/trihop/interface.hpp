@@ -307,6 +307,7 @@ class Remote {
       Parcel reply;
       Reader reader =
           detail::call(*object_, Entry::code, request, reply, deadline, Wire::descriptor);
+      // NOLINTNEXTLINE(bugprone-use-after-move): it uses only out arguments, which are lvalues.
       return Method::read_reply(reader, arguments...);
     }
   }
