@@ -106,13 +106,21 @@ class Runner {
     return cell.contender.kind == Contender::Kind::floor ? 1 : 3;
   }
 
+  /// A plain run's headline needs more than the handful of starts that fit into a brief round.
+  [[nodiscard]] Conditions conditions_for(const Cell& cell) const {
+    Conditions conditions = conditions_;
+    if (brief_ && cell.workload.name == "start-cold") conditions.budget.time *= 3;
+    return conditions;
+  }
+
   void time_rounds() {
     // A slow machine makes fewer rounds of a plain run.
     constexpr auto allowance = 25s;
     const os::Instant start = os::Clock::now();
     for (std::size_t round = 0; round < rounds_; ++round) {
-      if (brief_ && round >= 2 && (os::Clock::now() - start) / round * (round + 1) > allowance)
+      if (brief_ && round >= 2 && (os::Clock::now() - start) / round * (round + 1) > allowance) {
         break;
+      }
       if (!counted()) watch_.look_for_load();
       time_round(round);
     }
@@ -130,7 +138,7 @@ class Runner {
       if (entry.dropped || round >= rounds_for(cell)) continue;
       progress_.step(cell);
       try {
-        entry.rounds.push_back(spool_.put(run_round(cell, conditions_)));
+        entry.rounds.push_back(spool_.put(run_round(cell, conditions_for(cell))));
       } catch (const Error& error) {
         drop(entry, error);
       }

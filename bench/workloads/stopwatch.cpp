@@ -10,7 +10,7 @@ using lifecycle::IManager;
 using lifecycle::Step;
 
 constexpr std::chrono::seconds patience{60};
-constexpr auto package_name = "dev.trihop.stopwatch";
+constexpr auto package_name = "dev.trihop.app";  // Short enough for a flame graph's process name.
 
 std::string service_name(std::size_t index) {
   const std::string digits = std::to_string(index);
