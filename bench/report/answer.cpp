@@ -40,7 +40,8 @@ void add_answer(Answers& answers, std::string question, Group group) {
   if (answer.transports.empty()) return;
   for (const Row* row : answer.transports) add_once(answers.transports, row->transport);
 
-  std::ranges::stable_sort(group, {}, &Row::p50);
+  // Equal medians stay in the order of the run.
+  std::ranges::sort(group, {}, [](const Row* row) { return std::pair(row->p50, row); });
   for (const Row* row : group) {
     if (is_transport(row)) {
       if (answer.leaders.empty() || !is_clear_of(*answer.leaders[0], *row)) {
@@ -119,6 +120,7 @@ Table pair_table(const Row& row, const Row& reference, std::size_t count) {
                          "p50 on " + row.transport, "in all"}},
               .text_columns = 3};
   std::vector<std::pair<double, std::size_t>> changes;
+  changes.reserve(row.pairs.size());
   for (std::size_t index = 0; index < row.pairs.size(); ++index) {
     changes.emplace_back(row.pairs[index].sum - reference.pairs[index].sum, index);
   }

@@ -55,6 +55,7 @@ class Graphs {
   /// Each graph, and each against the baseline's.
   void write() const {
     std::vector<std::string> names;
+    names.reserve(profiles_.size());
     for (const Profiled& profile : profiles_) names.push_back(profile.transport);
     const std::size_t base =
         std::ranges::find(names, first_of(names, {"binder", "socket"})) - names.begin();

@@ -186,6 +186,7 @@ TEST_F(Report, ShowsKernelsSideBySideAndThePairsThatGain) {
 TEST_F(Report, ThePageStaysSmallWithLargeProfiles) {
   const std::size_t small = page().size();
   std::vector<std::string> stacks;
+  stacks.reserve(1000);
   for (int leaf = 0; leaf < 1000; ++leaf) {
     stacks.push_back("f" + std::to_string(leaf) + ";do_syscall_64_[k];handle_mm_fault_[k] 1");
   }

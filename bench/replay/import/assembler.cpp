@@ -16,7 +16,8 @@ class Assembler {
   Traffic assemble() && {
     std::deque<Event>& events = recording_.events_;
     if (!std::ranges::is_sorted(events, {}, &Event::time)) {
-      std::ranges::stable_sort(events, {}, &Event::time);
+      std::ranges::sort(events, {},
+                        [](const Event& each) { return std::pair(each.time, each.arrival); });
     }
     calls_.reserve(recording_.calls());
     transactions_.reserve(2 * recording_.calls());

@@ -82,9 +82,8 @@ std::optional<std::uint32_t> FtraceLine::field(std::string_view key) const {
   const bool hexadecimal = digits.starts_with("0x");
   if (hexadecimal) digits.remove_prefix(2);
   std::int64_t value = 0;  // The driver's ids are signed, and wrap.
-  const char* end = digits.data() + digits.size();
-  if (std::from_chars(digits.data(), end, value, hexadecimal ? 16 : 10).ec != std::errc{})
-    return {};
+  const auto result = std::from_chars(digits.begin(), digits.end(), value, hexadecimal ? 16 : 10);
+  if (result.ec != std::errc{}) return std::nullopt;
   return static_cast<std::uint32_t>(value);
 }
 
@@ -100,9 +99,8 @@ std::string_view take_word(std::string_view& text) {
 
 std::optional<std::uint32_t> number_in(std::string_view word) {
   std::uint32_t value = 0;
-  const char* end = word.data() + word.size();
-  const auto result = std::from_chars(word.data(), end, value);
-  if (result.ec != std::errc{} || result.ptr != end) return std::nullopt;
+  const auto result = std::from_chars(word.begin(), word.end(), value);
+  if (result.ec != std::errc{} || result.ptr != word.end()) return std::nullopt;
   return value;
 }
 

@@ -37,6 +37,7 @@ void Recording::add(const Event& event) {
     refuse_past_limit(events_.size(), "binder events");
   }
   events_.push_back(event);
+  events_.back().arrival = static_cast<std::uint32_t>(events_.size());
 }
 
 void Recording::set_process(std::uint32_t thread, std::uint32_t process) {

@@ -29,6 +29,7 @@ struct Event {
   std::uint32_t to_process = 0;
   /// A call's target object, the thread to which a reply goes, or a size.
   std::uint32_t detail = 0;
+  std::uint32_t arrival = 0;  ///< Its place in the file, which orders events of the same time.
 
   /// What `binder_transaction` records.
   struct Transaction {
