@@ -125,7 +125,7 @@ TEST(Streams, RingOnceAndOnlyForATargetThatTheReaderIsNotBusyWith) {
   const auto reader = channel->accept_stream(1, std::move(for_peer));
   reported(*channel);
   const auto rings_for = [&](std::uint64_t target) {
-    EXPECT_EQ(writer->write({.header = {.target = target}}, os::never), Stream::Room::found);
+    EXPECT_EQ(writer->write({.header = {.target = target}}), Stream::Room::found);
     return !reported(*channel).empty();
   };
   EXPECT_TRUE(rings_for(0));

@@ -33,7 +33,7 @@ class Server {
  public:
   Server() { transport_->set_context_object(std::make_shared<Subject>()); }
   ~Server() { transport_->shut_down(); }
-  [[nodiscard]] Fd connect() const { return Context(Family::socket, options_.context).connect(); }
+  [[nodiscard]] Fd connect() const { return Context({Family::socket}, options_).connect().socket; }
 
  private:
   Options options_{.context = std::to_string(os::Secrets().next()), .max_threads = 2};

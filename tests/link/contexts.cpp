@@ -172,7 +172,7 @@ void expect_versions(unsigned theirs, const std::function<void()>& action) {
 }
 
 SCENARIO(Versions, AreBothNamedIfTheOwnerIsNewer, a_link) {
-  const Fd listener = link::Context(family_of(world), world.options.context).listen();
+  const Fd listener = link::Context({family_of(world)}, world.options).listen();
   const Ref server = world.context();
   const Fd socket(::accept(listener.get(), nullptr, nullptr));
   const std::uint8_t newer = link::wire_version + 1;
@@ -183,7 +183,7 @@ SCENARIO(Versions, AreBothNamedIfTheOwnerIsNewer, a_link) {
 SCENARIO(Versions, AreBothNamedIfTheOwnerHasTheFirst, a_link) {
   sockaddr_un address{};
   socklen_t size = sizeof address;
-  ::getsockname(link::Context(family_of(world), world.options.context).listen().get(),
+  ::getsockname(link::Context({family_of(world)}, world.options).listen().get(),
                 reinterpret_cast<sockaddr*>(&address), &size);
   const std::string hash = fs::path(address.sun_path + 1).filename();
   const Fd listener = os::listen_at("@trihop/1/" + hash, SOCK_SEQPACKET);

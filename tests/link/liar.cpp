@@ -85,6 +85,10 @@ Target::Target(World& world, const std::function<void()>& prepare)
   at_start_ = Usage::of(peer.pid());
   // On shm, a thread makes an eventfd when it first calls on a lane.
   if (family_of(world) == link::Family::shm) at_start_.descriptors += target_threads;
+  // The first reply that has to wait for its reader starts a thread, which needs a way to sleep.
+  const bool rings = family_of(world) == link::Family::uring;
+  at_start_.descriptors += rings ? 2 : 1;
+  at_start_.transport_mappings += rings ? 2 : 0;
 }
 
 void Target::expect_unharmed() {
@@ -120,7 +124,7 @@ Liar::Liar(World& world, link::Address address)
     : family_(family_of(world)),
       address_(os::Secrets().next() | 2),
       socket_(address == link::context_address
-                  ? link::Context(family_, world.options.context).connect()
+                  ? link::Context({family_}, world.options).connect().socket
                   : os::connect_to(link::socket_address(address))) {
   if (!socket_) throw std::runtime_error("nobody listens");
 }
@@ -223,8 +227,7 @@ void Liar::send(Line& line, Message message) {
   const channel::Outgoing outgoing{header, body, {}, line.called && header.kind == kind::reply};
   if (line.stream) {
     return await([&] {
-      return line.stream->write(outgoing, os::at_once) == channel::Stream::Room::found ||
-             expelled(Deadline());
+      return line.stream->write(outgoing) == channel::Stream::Room::found || expelled(Deadline());
     });
   }
   line.lane->send(*waiter_, outgoing, os::at_once);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <vector>
 
@@ -115,16 +116,21 @@ class Channel {
   virtual void poll(Waiter& self, Sink& sink);
   /// Ends one thread's `wait` or, if there is none, the next.
   void interrupt() const noexcept;
+  /// Has `wait` report `token`, whatever any descriptor does.
+  void report_soon(Token token) noexcept;
 
   [[nodiscard]] const os::Epoll& epoll() const { return epoll_; }
   /// Descriptors, one of which is readable when `poll` has something to report.
   [[nodiscard]] virtual std::vector<int> ready_fds() const { return {epoll_.fd()}; }
 
  private:
-  void report(Sink& sink, os::Instant deadline) const;
+  void report(Sink& sink, os::Instant deadline);
+  void report_pending(Sink& sink);
 
   os::Epoll epoll_;
   Fd interruption_;
+  std::mutex mutex_;  // No other lock is taken under it.
+  std::vector<Token> pending_;
 };
 
 }  // namespace trihop::channel

@@ -55,6 +55,11 @@ class Violation : public Error {
       : Error(Status::dead_object, "the peer broke the protocol and was disconnected: " + what) {}
 };
 
+/// Out of line, so that the call path needs no stack frame for it.
+[[noreturn, gnu::cold, gnu::noinline]] inline void fail_violation(const char* what) {
+  throw Violation(what);
+}
+
 inline void copy_bytes(std::byte* to, const std::byte* from, std::size_t size) {
   // For the usual small parcel, two overlapping moves beat a call into libc.
   if (size >= 32 && size <= 64) {
@@ -68,7 +73,9 @@ inline void copy_bytes(std::byte* to, const std::byte* from, std::size_t size) {
 inline void write_message(std::byte* to, const Outgoing& message) {
   std::byte* body = to + sizeof(Header);
   copy_bytes(body, message.data.data(), message.data.size());
-  copy_bytes(body + message.data.size(), message.table.data(), message.table.size());
+  if (!message.table.empty()) [[unlikely]] {
+    std::memcpy(body + message.data.size(), message.table.data(), message.table.size());
+  }
   std::memcpy(to, &message.header, sizeof(Header));
 }
 
@@ -76,13 +83,15 @@ inline void write_message(std::byte* to, const Outgoing& message) {
 inline void read_header(Header& header, const std::byte* from) {
   std::memcpy(&header, from, sizeof header);
   asm volatile("" : "+m"(header));  // The compiler must not go back to `from` for any field.
-  if (header.size > max_body || header.size % 4 != 0) throw Violation("a false message size");
+  if (header.size > max_body || header.size % 4 != 0) fail_violation("a false message size");
 }
 
 inline void read_body(const Incoming& into, const std::byte* message) {
   const std::byte* body = message + sizeof(Header);
   copy_bytes(into.data.data(), body, into.data.size());
-  copy_bytes(into.table.data(), body + into.data.size(), into.table.size());
+  if (!into.table.empty()) [[unlikely]] {
+    std::memcpy(into.table.data(), body + into.data.size(), into.table.size());
+  }
 }
 
 }  // namespace trihop::channel

@@ -14,15 +14,13 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
  public:
   Link(std::unique_ptr<channel::Channel> channel, Settings settings, const Options& options)
       : settings_(settings),
-        context_uid_(options.context_uid),
         channel_(std::move(channel)),
         pool_(options.max_threads, threads_, reactor_),
         stubs_(new_address(options.inherit_priority), pool_, secrets_),
         peers_(
-            reactor_, pool_, threads_, settings_, Context(settings.family, options.context),
+            reactor_, pool_, threads_, settings_, Context(settings, options),
             [this](Connection& each, bool at_context) { return server_.serve(each, at_context); }),
-        client_(threads_, reactor_, pool_, peers_, marshal_, transactions_, settings_,
-                options.inherit_priority) {}
+        client_(threads_, reactor_, pool_, marshal_, transactions_, settings_) {}
 
   /// Does now what `Options::eager` asks for.
   void prepare() {
@@ -42,11 +40,6 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
                   "nothing serves this context; start its server, or `trihop servicemanager`, with "
                   "the same transport");
     }
-    if (context_uid_ && owner->peer().uid != *context_uid_) {
-      throw Error(Status::permission_denied, "the context's owner has uid " +
-                                                 std::to_string(owner->peer().uid) + ", and uid " +
-                                                 std::to_string(*context_uid_) + " is required");
-    }
     Ref object = proxies_.acquire(owner, {&context_name, 1}).front();
     if (settings_.eager) {
       owner->one_way.offer(flag::both_ways);
@@ -65,6 +58,7 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
 
   void renew_identity() override {
     threads_.fork_guard().check();
+    peers_.listen_anew();
     for (const auto& each : peers_.all()) {
       each->outbox.send({.kind = kind::notice, .flags = flag::attested});
     }
@@ -117,7 +111,6 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
   }
 
   const Settings settings_;
-  const std::optional<uid_t> context_uid_;
   const std::unique_ptr<channel::Channel> channel_;
   os::Secrets secrets_;
   Threads threads_{*channel_, secrets_};

@@ -34,22 +34,27 @@ inline void announce() {
 
 inline Word is_one_way(const Header& call) { return call.kind == kind::one_way ? 1 : 0; }
 
-inline void sent(const Header& call) { TRIHOP_PROBE(sent, call.chain, Word{call.serial}); }
-inline void receive(const Header& call, Word size) {
+[[gnu::always_inline]] inline void sent(const Header& call) {
+  TRIHOP_PROBE(sent, call.chain, Word{call.serial});
+}
+[[gnu::always_inline]] inline void receive(const Header& call, Word size) {
   TRIHOP_PROBE(receive, call.chain, Word{call.serial}, Word{call.code}, size, is_one_way(call));
 }
 /// The handler has returned, of a one-way call too.
-inline void reply(const Header& call, Word size, Status status) {
+[[gnu::always_inline]] inline void reply(const Header& call, Word size, Status status) {
   TRIHOP_PROBE(reply, call.chain, Word{call.serial}, size,
                Word{static_cast<std::uint32_t>(status)});
 }
 
 /// Fires `call` now and `done` at the end of its scope.
 struct Span {
-  Span(const Header& call, Word size) : chain(call.chain), serial(call.serial) {
+  [[gnu::always_inline]] Span(const Header& call, Word size)
+      : chain(call.chain), serial(call.serial) {
     TRIHOP_PROBE(call, chain, serial, Word{call.code}, size, is_one_way(call));
   }
-  ~Span() { TRIHOP_PROBE(done, chain, serial, Word{static_cast<std::uint32_t>(status)}); }
+  [[gnu::always_inline]] ~Span() {
+    TRIHOP_PROBE(done, chain, serial, Word{static_cast<std::uint32_t>(status)});
+  }
   Span(const Span&) = delete;
   Span& operator=(const Span&) = delete;
 

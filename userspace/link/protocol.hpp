@@ -11,6 +11,7 @@
 /// socket, so their `after` says how many of its messages must be read first.
 namespace trihop::link {
 
+using channel::fail_violation;
 using channel::Header;
 using channel::Outgoing;
 using channel::Token;

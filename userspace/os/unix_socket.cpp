@@ -1,5 +1,6 @@
 #include "os/unix_socket.hpp"
 
+#include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
 
@@ -103,15 +104,21 @@ void ask_for_senders(int socket) {
   check(::setsockopt(socket, SOL_SOCKET, SO_PASSCRED, &on, sizeof on), "cannot set SO_PASSCRED");
 }
 
-Fd listen_at(std::string_view address, int type) {
+Fd bind_to(std::string_view address, int type, mode_t mode) {
   Fd socket = new_socket(type);
+  if (mode != 0) check(::fchmod(socket.get(), ACCESSPERMS | mode), "cannot set a socket's mode");
   const SocketAddress place(address);
   if (::bind(socket.get(), place.get(), place.size) < 0) {
     const int error = errno;
     if (error == EADDRINUSE) return {};
     fail("cannot listen at " + std::string(address), error);
   }
-  check(::listen(socket.get(), SOMAXCONN), "cannot listen");
+  return socket;
+}
+
+Fd listen_at(std::string_view address, int type, mode_t mode) {
+  Fd socket = bind_to(address, type, mode);
+  if (socket) check(::listen(socket.get(), SOMAXCONN), "cannot listen");
   return socket;
 }
 

@@ -26,8 +26,9 @@ void ask_for_senders(int socket);
 
 /// An address is the path of a file or, after an '@', a name in the abstract namespace.
 inline constexpr std::size_t max_socket_address = 107;
-/// Empty if the address is taken.
-Fd listen_at(std::string_view address, int type = SOCK_STREAM);
+/// Empty if the address is taken. A file gets the bits of `mode` besides the usual ones.
+Fd bind_to(std::string_view address, int type = SOCK_STREAM, mode_t mode = 0);
+Fd listen_at(std::string_view address, int type = SOCK_STREAM, mode_t mode = 0);
 /// Empty if nobody listens there.
 Fd connect_to(std::string_view address, int type = SOCK_STREAM);
 

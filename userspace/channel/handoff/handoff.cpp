@@ -56,7 +56,7 @@ class ModuleLane final : public Lane {
 
   void send(Waiter& /*self*/, const Outgoing& message, os::Instant deadline) override {
     // The module would refuse it later, when it is no longer known whose fault that is.
-    if (message.reply && !sender_) throw Violation("a call that the kernel was not told of");
+    if (message.reply && !sender_) fail_violation("a call that the kernel was not told of");
     slot_.write(message, deadline);
     unsent_ = message.reply ? TRIHOP_STEP_REPLY : TRIHOP_STEP_CALL;
     if (message.reply && --open_calls_ == 0) sender_.reset();
@@ -84,7 +84,7 @@ class ModuleLane final : public Lane {
   const Header* peek() override {
     if (!arrived_) return nullptr;
     const Header* header = slot_.peek();
-    if (header == nullptr) throw Violation("a wake-up without a message");
+    if (header == nullptr) fail_violation("a wake-up without a message");
     return header;
   }
 
@@ -176,7 +176,7 @@ class ModuleChannel final : public Channel {
   }
 
   std::unique_ptr<Lane> accept_lane(Token token, std::vector<Fd> fds) override {
-    if (fds.size() != ModuleLane::descriptors) throw Violation("a lane without its descriptors");
+    if (fds.size() != ModuleLane::descriptors) fail_violation("a lane without its descriptors");
     const std::uint32_t flags = inherit_priority_ ? TRIHOP_LANE_INHERIT : 0;
     return std::make_unique<ModuleLane>(endpoint_, token, flags, fds);
   }
@@ -187,7 +187,7 @@ class ModuleChannel final : public Channel {
   }
 
   std::unique_ptr<Stream> accept_stream(Token token, std::vector<Fd> fds) override {
-    if (fds.size() != 2) throw Violation("a stream without its descriptors");
+    if (fds.size() != 2) fail_violation("a stream without its descriptors");
     auto bell = std::make_unique<ModuleDoorbell>(endpoint_, fds[0], token);
     return std::make_unique<Stream>(std::move(bell), Waiting::block, fds[1]);
   }

@@ -34,6 +34,8 @@ Region::Region(std::size_t size, const Fd& memory, bool accepted)
       tail_(mapping_.data() + whole_pages(kept_bytes)),
       backed_end_(mapping_.data()),
       accepted_(accepted) {
+  // A child may give up this process's rights without running another program.
+  ::madvise(mapping_.data(), mapping_.bytes().size(), MADV_DONTFORK);
   back(mapping_.data() + 1);
 }
 

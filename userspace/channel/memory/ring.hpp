@@ -34,7 +34,7 @@ class Ring {
     const std::uint64_t end = mine_ + std::min(length_of(body), window - mine_ % window);
     if (end - theirs_ <= window) return true;
     const std::uint64_t read = shared_.read.load(std::memory_order_acquire);  // See `publish`.
-    if (mine_ - read > window) throw Violation("a false position in a ring");
+    if (mine_ - read > window) fail_violation("a false position in a ring");
     theirs_ = read;
     return end - theirs_ <= window;
   }
@@ -68,7 +68,7 @@ class Ring {
   /// Whether there is a message. `peek` shows only those that were there at the last look.
   bool look() {
     const std::uint64_t written = shared_.written.load(std::memory_order_acquire);
-    if (written - mine_ > window) throw Violation("a false position in a ring");
+    if (written - mine_ > window) fail_violation("a false position in a ring");
     theirs_ = written;
     return mine_ != theirs_;
   }
@@ -88,7 +88,7 @@ class Ring {
     Advance advance = 0;
     std::memcpy(&advance, front() - sizeof advance, sizeof advance);
     asm volatile("" : "+r"(advance));  // The compiler must not load it again.
-    if (advance < alignment || advance > theirs_ - mine_) throw Violation("a false record");
+    if (advance < alignment || advance > theirs_ - mine_) fail_violation("a false record");
     mine_ += advance;
   }
 

@@ -36,7 +36,7 @@ class Slot {
     if (peeked_) return &header_;
     const std::uint64_t turn = shared_.turn.load(std::memory_order_acquire);
     if (turn == turn_) return nullptr;
-    if (turn != turn_ + 1) throw Violation("out of turn");
+    if (turn != turn_ + 1) fail_violation("out of turn");
     read_header(header_, shared_.message);
     peeked_ = true;
     return &header_;

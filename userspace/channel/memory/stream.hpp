@@ -44,14 +44,19 @@ class Stream {
 
   enum class Room : std::uint8_t { found, coming, none };
 
-  /// Sends if there is room. `coming` means that there will be more from now on.
-  Room write(const Outgoing& message, os::Instant deadline) {
+  /// Sends if there is room. With `coming` this message should take another way, but the next may
+  /// find some.
+  Room write(const Outgoing& message) {
     const auto has_room = [&] { return ring_.has_room(message.header.size); };
     if (!has_room()) [[unlikely]] {
       if (ring_.widen()) return Room::coming;
       if (!spinner_.should_spin() || !spinner_.spin(8, has_room, never)) return Room::none;
     }
-    ring_.write(message, deadline);
+    try {
+      ring_.write(message, os::at_once);  // The caller holds a lock, so it cannot wait.
+    } catch (const Error&) {
+      return Room::coming;
+    }
     store_load_fence();
     const std::uint64_t state = readers_state().load(std::memory_order_relaxed);
     if (state != message.header.target && state != rung) {

@@ -3,7 +3,9 @@
 #include <fcntl.h>
 #include <sys/eventfd.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
+#include <unistd.h>
 
 #include "channel/message.hpp"
 #include "os/syscall.hpp"
@@ -35,7 +37,7 @@ Bell::Bell(Fd fd, int epoll) : fd_(std::move(fd)) {
 bool Bell::ring() const noexcept {
   eventfd_t one = 0;
   const iovec part{&one, sizeof one};
-  return ::preadv2(fd(), &part, 1, -1, RWF_NOWAIT) > 0;
+  return ::syscall(SYS_preadv2, fd(), &part, 1L, -1L, -1L, RWF_NOWAIT) > 0;
 }
 
 }  // namespace trihop::channel

@@ -17,8 +17,6 @@ class Bell {
  public:
   /// What to wait for. Each ring is an edge, so there is nothing to reset.
   static constexpr std::uint32_t rings = EPOLLOUT | EPOLLET;
-  /// One of these holds whatever the count is, so expecting them reports the bell at once.
-  static constexpr std::uint32_t anything = rings | EPOLLIN;
 
   /// Makes one, and appends the peer's descriptor to `for_peer`.
   explicit Bell(std::vector<Fd>& for_peer);

@@ -49,26 +49,29 @@ class ShmLane final : public Lane {
   };
   static constexpr std::size_t descriptors = 3;
 
-  ShmLane(const os::Epoll& parking, Token token, Waiting waiting, int connection,
-          std::vector<Fd>& for_peer)
-      : region_(sizeof(Layout), for_peer),
+  ShmLane(Channel& channel, Token token, Waiting waiting, int connection, std::vector<Fd>& for_peer)
+      : channel_(channel),
+        token_(token),
+        region_(sizeof(Layout), for_peer),
         mine_(layout_.ends[0]),
         theirs_(layout_.ends[1]),
         spinner_(waiting, mine_, theirs_),
         my_bell_(for_peer),
         their_bell_(for_peer),
-        parking_(parking, my_bell_.fd(), token) {
+        parking_(channel.epoll(), my_bell_.fd(), token) {
     own_set().add(connection, EPOLLRDHUP | EPOLLET, hung_up);
   }
 
-  ShmLane(const os::Epoll& parking, Token token, Waiting waiting, std::vector<Fd>& fds)
-      : region_(sizeof(Layout), fds[0]),
+  ShmLane(Channel& channel, Token token, Waiting waiting, std::vector<Fd>& fds)
+      : channel_(channel),
+        token_(token),
+        region_(sizeof(Layout), fds[0]),
         mine_(layout_.ends[1]),
         theirs_(layout_.ends[0]),
         spinner_(waiting, mine_, theirs_),
-        my_bell_(std::move(fds[2]), parking.fd()),
-        their_bell_(std::move(fds[1]), parking.fd()),
-        parking_(parking, my_bell_.fd(), token) {}
+        my_bell_(std::move(fds[2]), channel.epoll().fd()),
+        their_bell_(std::move(fds[1]), channel.epoll().fd()),
+        parking_(channel.epoll(), my_bell_.fd(), token) {}
 
   void send(Waiter& waiter, const Outgoing& message, os::Instant deadline) override {
     // Now, so that the wait for the reply needs nothing that could have run out.
@@ -105,7 +108,7 @@ class ShmLane final : public Lane {
 
   void sever() noexcept override {
     severed_.store(true);
-    parking_.change(Bell::anything);
+    channel_.report_soon(token_);  // Not through the bell, which the peer may have made.
   }
 
   [[nodiscard]] bool swollen() const override { return region_.swollen(); }
@@ -184,6 +187,8 @@ class ShmLane final : public Lane {
     return outcome(deadline);
   }
 
+  Channel& channel_;
+  Token token_;
   Region region_;
   Layout& layout_ = region_.as<Layout>();
   Slot slot_{region_, layout_.slot};
@@ -221,12 +226,12 @@ class ShmChannel final : public Channel {
   std::unique_ptr<Waiter> make_waiter() override { return std::make_unique<ShmWaiter>(++waiters_); }
 
   std::unique_ptr<Lane> open_lane(Token token, int connection, std::vector<Fd>& for_peer) override {
-    return std::make_unique<ShmLane>(epoll(), token, waiting_, connection, for_peer);
+    return std::make_unique<ShmLane>(*this, token, waiting_, connection, for_peer);
   }
 
   std::unique_ptr<Lane> accept_lane(Token token, std::vector<Fd> fds) override {
     if (fds.size() != ShmLane::descriptors) throw Violation("a lane without its descriptors");
-    return std::make_unique<ShmLane>(epoll(), token, waiting_, fds);
+    return std::make_unique<ShmLane>(*this, token, waiting_, fds);
   }
 
   std::unique_ptr<Stream> open_stream(std::vector<Fd>& for_peer) override {

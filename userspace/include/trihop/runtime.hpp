@@ -25,7 +25,7 @@ struct Options {
   /// With `handoff`, handlers run at their caller's priority, real-time included.
   bool inherit_priority = false;
   /// Makes early what is otherwise made on demand: the threads that a first call needs, and the
-  /// lanes to each peer. Those to the context's owner and back are made in `context_object`.
+  /// lanes to each peer. Those to the context's owner are offered in `context_object`.
   bool eager = false;
   /// Whose wire format to write, for talking to Android's own libraries.
   AndroidDialect dialect{};

@@ -51,7 +51,8 @@ std::shared_ptr<Proxy> Client::make_proxy(std::shared_ptr<Transport> runtime, Pr
                                         name);
 }
 
-void Client::call(Thread& self, const Transactions::Question& question) {
+[[gnu::always_inline]] inline void Client::call(Thread& self,
+                                                const Transactions::Question& question) {
   Connection& connection = question.target.connection();
   const Frame* frame = self.frame;
   Route route{connection};
@@ -71,13 +72,13 @@ void Client::call(Thread& self, const Transactions::Question& question) {
 }
 
 /// Offers a lane if the time has come, for later calls. Null unless this one had to wait for it.
-CallLanes::Slot* Client::arrange_lane(Thread& self, const Transactions::Question& question) {
+[[gnu::noinline]] CallLanes::Slot* Client::arrange_lane(Thread& self,
+                                                        const Transactions::Question& question) {
   Connection& connection = question.target.connection();
   CallLanes& lanes = connection.lanes;
-  // An inviter has the same options as we. Of any other context, nothing is known.
   const Address address = question.target.name().address;
   const bool inherits =
-      address == context_address && peers_.invited() ? inherits_ : (address & keeps_priority) == 0;
+      address == context_address ? connection.context_may_inherit : (address & keeps_priority) == 0;
   const bool needed = settings_.eager || (settings_.lanes_lend_priority && inherits);
   while (needed && lanes.affordable() && !connection.dead() && !pool_.ending()) {
     connection.offer_lane();
@@ -103,7 +104,7 @@ void Client::post(Thread& self, Proxy& target, Code code, const Parcel& request,
   Marshal::Packed packed(marshal_, connection, header, request);
   try {
     const std::uint32_t news = connection.one_way.news();
-    const auto result = connection.one_way.send(packed.message, packed.fds, deadline);
+    const auto result = connection.one_way.send(packed.message, packed.fds);
     if (result.outcome != OneWaySender::Outcome::sent &&
         !finish_post(self, connection, packed, result, news, deadline)) [[unlikely]] {
       span.status = connection.dead() ? Status::dead_object : Status::busy;
@@ -135,7 +136,7 @@ bool Client::finish_post(Thread& self, Connection& connection, Marshal::Packed& 
   while (result.outcome == Outcome::full) {
     if (!await([&] { return sender.news() != news; })) return false;
     news = sender.news();
-    result = sender.send(packed.message, packed.fds, deadline);
+    result = sender.send(packed.message, packed.fds);
     if (result.outcome == Outcome::full && os::passed(deadline)) return false;
   }
   if (result.outcome == Outcome::queued) {

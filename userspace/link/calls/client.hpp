@@ -7,17 +7,14 @@ namespace trihop::link {
 /// Makes calls through proxies, and chooses their way.
 class Client {
  public:
-  /// With `inherits`, this process's handlers take on their callers' priority.
-  Client(Threads& threads, Reactor& reactor, Pool& pool, Peers& peers, Marshal& marshal,
-         Transactions& transactions, const Settings& settings, bool inherits)
+  Client(Threads& threads, Reactor& reactor, Pool& pool, Marshal& marshal,
+         Transactions& transactions, const Settings& settings)
       : threads_(threads),
         reactor_(reactor),
         pool_(pool),
-        peers_(peers),
         marshal_(marshal),
         transactions_(transactions),
-        settings_(settings),
-        inherits_(inherits) {}
+        settings_(settings) {}
 
   std::shared_ptr<Proxy> make_proxy(std::shared_ptr<Transport> runtime, Proxies& table,
                                     std::shared_ptr<Connection> connection, Name name);
@@ -34,11 +31,9 @@ class Client {
   Threads& threads_;
   Reactor& reactor_;
   Pool& pool_;
-  Peers& peers_;
   Marshal& marshal_;
   Transactions& transactions_;
   const Settings& settings_;
-  bool inherits_;
 };
 
 }  // namespace trihop::link

@@ -114,6 +114,7 @@ bool Mailboxes::end_turn(Mailbox& mailbox, std::uint64_t cost, bool worker, bool
   }
   lock.unlock();
   if (failed) connection_.expel();
+  if (!again) connection_.references.unhold(target->key);
   // Other senders to the object go first.
   if (std::shared_ptr<Job> next = target->stub ? target->stub->turn.give_up() : nullptr) {
     pool_.push_last(std::move(next), worker);
@@ -135,7 +136,8 @@ void Mailboxes::report() {
 }
 
 void Mailboxes::open_mailbox(Key key) {
-  const std::shared_ptr<Reference> target = Marshal::reference(connection_, key);
+  const std::shared_ptr<Reference> target = connection_.references.hold(key);
+  if (!target) throw Violation("an object that it does not hold");
   if (target->mailbox == nullptr) {
     if (spares_.empty()) spares_.push_back(std::make_shared<Mailbox>(*this));
     const std::shared_ptr<Mailbox> mailbox = std::move(spares_.back());

@@ -138,8 +138,9 @@ bool Marshal::acquire_thirds(Thread& self, std::span<const TableEntry> entries, 
     try {
       std::vector<Ref> proxies = proxies_.acquire(peers_.dial(self, address), names, pipe);
       for (std::size_t at = 0; at < names.size(); ++at) objects[indices[at]] = proxies[at];
-    } catch (const Error&) {
-      complete = false;
+    } catch (const Error& error) {
+      // A context that this process may not or will not enter is as good as dead.
+      complete &= error.status() == Status::permission_denied;
     }
   }
   return complete;

@@ -32,12 +32,12 @@ void ServedLane::run(Thread& self, bool worker) noexcept {
       const Header* header = lane.peek();
       // Nobody waits for the reply to a dead peer's call.
       if (header == nullptr || route_.connection.dead()) break;
-      if (header->kind != kind::call) throw Violation("a message that is no call");
+      if (header->kind != kind::call) fail_violation("a message that is no call");
       if (!first && (header->flags & flag::nested) != 0) return pass_on(self);
       transactions_.answer(self, route_, *header, recent_);
       if (lane.swollen()) swollen_();
     }
-    if (route_.connection.dead() || !end_->park(self)) pass_on(self);
+    if (route_.connection.dead() || !end_->park(self)) pass_on(self, worker);
   } catch (const std::exception&) {
     route_.connection.expel();
     retire();
@@ -46,7 +46,7 @@ void ServedLane::run(Thread& self, bool worker) noexcept {
 }
 
 /// Waits for the next call, for as long as the pool can spare this thread. False if none came.
-bool ServedLane::linger(Thread& self, os::Instant& quantum_end) {
+[[gnu::always_inline]] inline bool ServedLane::linger(Thread& self, os::Instant& quantum_end) {
   if (!end_->lane().lingers()) return false;
   for (;;) {
     os::Instant deadline = os::never;
@@ -68,12 +68,16 @@ bool ServedLane::linger(Thread& self, os::Instant& quantum_end) {
 
 /// Makes it a job if it has a call, and else parks it. Only a lane with a call is queued: a nested
 /// one that came later could not get past a pool whose workers all wait for it.
-/// False if it has closed.
-bool ServedLane::hand_on(Thread& self) {
+/// False if it has closed. A worker that is `finishing` a job will find the next by itself.
+[[gnu::always_inline]] inline bool ServedLane::hand_on(Thread& self, bool finishing) {
   channel::Lane& lane = end_->lane();
   while (!route_.connection.dead()) {
     if (const Header* header = lane.peek()) {
-      pool_.dispatch(Header(*header), shared_from_this());
+      if (finishing && (header->flags & flag::nested) == 0) {
+        pool_.push_last(shared_from_this(), true);
+      } else {
+        pool_.dispatch(self, *header, shared_from_this());
+      }
       return true;
     }
     if (lane.closed()) break;
@@ -82,9 +86,9 @@ bool ServedLane::hand_on(Thread& self) {
   return false;
 }
 
-void ServedLane::pass_on(Thread& self) noexcept {
+void ServedLane::pass_on(Thread& self, bool finishing) noexcept {
   try {
-    if (hand_on(self)) return;
+    if (hand_on(self, finishing)) return;
   } catch (const std::exception&) {
     route_.connection.expel();
   }

@@ -23,8 +23,8 @@ class ServedLane final : public Job, public std::enable_shared_from_this<ServedL
 
  private:
   bool linger(Thread& self, os::Instant& quantum_end);
-  bool hand_on(Thread& self);
-  void pass_on(Thread& self) noexcept;
+  bool hand_on(Thread& self, bool finishing = false);
+  void pass_on(Thread& self, bool finishing = false) noexcept;
   void retire() noexcept;
 
   std::shared_ptr<void> lease_;  // Also keeps the connection alive.

@@ -6,7 +6,8 @@
 namespace trihop::link {
 namespace {
 
-constexpr std::chrono::milliseconds trim_interval{100};
+/// Real pairs pause for most of a second, and pages cost more to get than a large call does.
+constexpr std::chrono::seconds trim_interval{2};
 
 /// A synchronous call that came by the socket.
 class SocketCall final : public Job {
@@ -63,7 +64,7 @@ class Server::Session final : public Receiver {
   void receive(Thread& self, Packet& packet) override {
     switch (packet.header.kind) {
       case kind::call:
-        return call(packet);
+        return call(self, packet);
       case kind::one_way:
         return mailboxes_.receive(packet);
       case kind::want_room:
@@ -91,14 +92,14 @@ class Server::Session final : public Receiver {
   }
 
  private:
-  void call(Packet& packet) {
+  void call(Thread& self, Packet& packet) {
     if (++unanswered_ > max_calls) throw Violation("too many calls at once");
     // They may have to wait for long. If they do not fit, the call fails.
     if (unanswered_ > 1 && os::in_reserve(packet.fds)) packet.fds.clear();
     auto job =
         std::make_shared<SocketCall>(server_.transactions_, connection_, packet, unanswered_);
     connection_.on_releases(packet.header, packet.body);
-    server_.pool_.dispatch(packet.header, std::move(job));
+    server_.pool_.dispatch(self, packet.header, std::move(job));
   }
 
   /// Any pin's pipe is closed afterwards.

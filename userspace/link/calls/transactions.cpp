@@ -10,15 +10,17 @@ using namespace std::chrono_literals;
 
 /// How long a thread stays on its lane while nobody would notice a call that is nested in its own.
 constexpr auto head_start = 1ms;
+/// A peer that leaves this much of its replies unread has its further calls refused as `busy`.
+constexpr std::size_t max_unread_replies = std::size_t{32} << 20;
 
-Header next_header(const Route& route) {
+[[gnu::always_inline]] inline Header next_header(const Route& route) {
   const Header* header = route.end->lane().peek();
-  if (header == nullptr) throw Violation("a message that it took back");
+  if (header == nullptr) fail_violation("a message that it took back");
   return *header;
 }
 
-void check_reply(const Header& reply, const Header& call) {
-  if (reply.kind != kind::reply || reply.serial != call.serial) throw Violation("a false reply");
+[[gnu::always_inline]] inline void check_reply(const Header& reply, const Header& call) {
+  if (reply.kind != kind::reply || reply.serial != call.serial) fail_violation("a false reply");
 }
 
 /// A lane has closed, which the socket does a moment later if the peer is dying.
@@ -84,7 +86,7 @@ class Transactions::LateReply final : public Job, public std::enable_shared_from
         const Header late = *header;
         check_reply(late, call_);
         Parcel unread;
-        if (!await_socket(self, late)) throw Violation("a reply ahead of its socket");
+        if (!await_socket(self, late)) fail_violation("a reply ahead of its socket");
         owner_.take(self, route_, late, unread);
       }
     } catch (const std::exception&) {
@@ -212,9 +214,9 @@ Transactions::Outcome Transactions::call_by_socket(Thread& self, Connection& con
   return {Wake::timeout};
 }
 
-Transactions::Outcome Transactions::call_by_lane(Thread& self, const Route& route,
-                                                 CallLanes::Slot*& slot, Marshal::Packed& packed,
-                                                 const Question& question) {
+[[gnu::always_inline]] inline Transactions::Outcome Transactions::call_by_lane(
+    Thread& self, const Route& route, CallLanes::Slot*& slot, Marshal::Packed& packed,
+    const Question& question) {
   Connection& connection = route.connection;
   const Header& call = packed.message.header;
   const os::Instant deadline = question.deadline;
@@ -235,7 +237,7 @@ Transactions::Outcome Transactions::call_by_lane(Thread& self, const Route& rout
         const bool complete = take(self, route, header, question.reply);
         return {Wake::message, static_cast<Status>(header.code), complete};
       }
-      if (deadline != os::never) throw Violation("a nested call on a timed lane");
+      if (deadline != os::never) fail_violation("a nested call on a timed lane");
       if (connection.dead()) return {Wake::closed};
       RecentReference none;
       answer(self, route, header, none);
@@ -263,7 +265,8 @@ Transactions::Outcome Transactions::call_by_lane(Thread& self, const Route& rout
 }
 
 /// Gives `kicked` if the deadline passed while the lane was parked, and leaves it awaited.
-Wake Transactions::await_lane(Thread& self, const Route& route, os::Instant deadline) {
+[[gnu::always_inline]] inline Wake Transactions::await_lane(Thread& self, const Route& route,
+                                                            os::Instant deadline) {
   channel::Lane& lane = route.end->lane();
   for (os::Instant leave = os::never;;) {
     self.move_to(leave == os::never ? Thread::on_lane : Thread::on_lane_briefly);
@@ -317,8 +320,10 @@ bool Transactions::await_socket(Thread& self, Connection& connection, const Head
 
 /// False if it could not be sent in time. Only an `outermost` call has to wait for the socket: the
 /// thread that takes any other message is waiting already, and can wait for that too.
-bool Transactions::send_on_lane(Thread& self, const Route& route, Marshal::Packed& packed,
-                                bool outermost, os::Instant deadline) {
+[[gnu::always_inline]] inline bool Transactions::send_on_lane(Thread& self, const Route& route,
+                                                              Marshal::Packed& packed,
+                                                              bool outermost,
+                                                              os::Instant deadline) {
   Connection& connection = route.connection;
   Outbox& outbox = connection.outbox;
   Header& header = packed.message.header;
@@ -347,7 +352,8 @@ bool Transactions::send_on_lane(Thread& self, const Route& route, Marshal::Packe
   return true;
 }
 
-bool Transactions::take(Thread& self, const Route& route, const Header& header, Parcel& parcel) {
+[[gnu::always_inline]] inline bool Transactions::take(Thread& self, const Route& route,
+                                                      const Header& header, Parcel& parcel) {
   if ((header.objects | header.releases | header.fds) != 0 || header.size > Parcel::max_size) {
     return take_with_table(self, route, header, parcel);
   }
@@ -355,8 +361,8 @@ bool Transactions::take(Thread& self, const Route& route, const Header& header, 
   return true;
 }
 
-bool Transactions::take_with_table(Thread& self, const Route& route, const Header& header,
-                                   Parcel& parcel) {
+[[gnu::noinline]] bool Transactions::take_with_table(Thread& self, const Route& route,
+                                                     const Header& header, Parcel& parcel) {
   Connection& connection = route.connection;
   std::vector<std::byte> table(table_size(header));
   route.end->lane().take(self.waiter(), {parcel.append(header.size - table.size()), table});
@@ -381,7 +387,7 @@ void Transactions::answer(Thread& self, const Route& route, Header header,
                           RecentReference& recent) {
   Connection& connection = route.connection;
   if (!connection.has_read(header.after) && !connection.catch_up(self, header.after)) {
-    throw Violation("a call ahead of its socket");
+    fail_violation("a call ahead of its socket");
   }
   const std::shared_ptr<Reference> target = recent.find(connection, header.target);
   const Thread::Parcels parcels(self);
@@ -395,15 +401,19 @@ void Transactions::answer(Thread& self, Connection& connection, Message& call, I
                           const Reference& target, const std::function<void()>& replying) {
   const Route route{connection};
   const Thread::Parcels parcels(self);
-  const bool complete = open(self, connection, call, parcels.request());
+  const bool complete = open(self, connection, call, parcels.request()) &&
+                        connection.outbox.queued() < max_unread_replies;
   const Status status = run(self, route, call.header, target, caller, parcels, complete);
   replying();
   reply(self, route, call.header, status, parcels.reply());
+  if (connection.outbox.backlogged()) pool_.keep_watch();
 }
 
-Status Transactions::run(Thread& self, const Route& route, const Header& call,
-                         const Reference& target, Identity caller, const Thread::Parcels& parcels,
-                         bool complete) {
+[[gnu::always_inline]] inline Status Transactions::run(Thread& self, const Route& route,
+                                                       const Header& call, const Reference& target,
+                                                       Identity caller,
+                                                       const Thread::Parcels& parcels,
+                                                       bool complete) {
   probe::receive(call, parcels.request().size());
   Status status = complete ? Status::dead_object : Status::busy;
   if (complete && target.stub) [[likely]] {
@@ -418,8 +428,9 @@ Status Transactions::run(Thread& self, const Route& route, const Header& call,
   return status;
 }
 
-void Transactions::reply(Thread& self, const Route& route, const Header& call, Status status,
-                         Parcel& reply) {
+[[gnu::always_inline]] inline void Transactions::reply(Thread& self, const Route& route,
+                                                       const Header& call, Status status,
+                                                       Parcel& reply) {
   for (bool last_try = false;; last_try = true) {
     try {
       Marshal::Packed packed(marshal_, route.connection,

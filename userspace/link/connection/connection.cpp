@@ -28,8 +28,8 @@ Connection::Connection(Reactor& reactor, Pool& pool, Threads& threads, const Set
       family_(settings.family),
       dead_(outbox.fd() < 0) {}
 
-void Connection::start(Identity peer, std::unique_ptr<Receiver> receiver) {
-  peer_.store(peer);
+void Connection::start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver) {
+  if (peer) renew_peer(*peer);
   receiver_ = std::move(receiver);
   lease_ = std::shared_ptr<void>(this, [self = shared_from_this()](void* /*unused*/) mutable {
     self->references.clear();
@@ -98,10 +98,9 @@ bool Connection::read_some(Thread& self) {
     }
     if (!expelled()) return true;
   } catch (const Inbox::OtherVersion& other) {
-    refuse(Status::unsupported,
-           "the other process speaks version " + std::to_string(other.version) +
-               " of trihop's wire protocol, and this one version " + std::to_string(wire_version) +
-               "; link both with the same release");
+    refuse("the other process speaks version " + std::to_string(other.version) +
+           " of trihop's wire protocol, and this one version " + std::to_string(wire_version) +
+           "; link both with the same release");
   } catch (const Violation&) {
     expelled_.store(true);
   } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): we are out of memory.
@@ -113,9 +112,9 @@ bool Connection::read_some(Thread& self) {
 void Connection::act_on(Thread& self, Packet& packet) {
   const Header& header = packet.header;
   if (header.family != std::to_underlying(family_)) {
-    return refuse(Status::unsupported, "the process at this context uses another transport");
+    return refuse("the process at this context uses another transport");
   }
-  if ((header.flags & flag::attested) != 0) peer_.store(packet.sender);
+  if ((header.flags & flag::attested) != 0) renew_peer(packet.sender);
   switch (header.kind) {
     case kind::reply:
       on_releases(header, packet.body);
@@ -133,8 +132,8 @@ void Connection::act_on(Thread& self, Packet& packet) {
       // Only a process that has never answered can refuse. Any other is simply gone.
       if (read_ == 0 && static_cast<Status>(header.code) == Status::busy) {
         refusal_.emplace(Status::busy,
-                         "the other process is full: it has no descriptor left for this "
-                         "connection; raise its `ulimit -n`, or try again later");
+                         "the other process is full: it has no descriptor left, or too many "
+                         "connections with this one; raise its `ulimit -n`, or try again later");
       }
       return finish();
     default:
@@ -142,8 +141,24 @@ void Connection::act_on(Thread& self, Packet& packet) {
   }
 }
 
+/// A peer can hand its socket to another process, or run a set-user-ID program that writes to it.
+/// Neither may make it someone else, and above all not root.
+void Connection::renew_peer(Identity sender) {
+  if (!began_as_root_) {
+    began_as_root_ = sender.uid == 0;
+  } else if (sender.pid != peer().pid || (sender.uid == 0 && !*began_as_root_)) {
+    return;
+  }
+  peer_.store(sender);
+}
+
 /// The peer learns from the refusal's header what this end speaks.
-void Connection::refuse(Status status, const std::string& why) {
+void Connection::refuse(const std::string& why) {
+  constexpr Status status = Status::unsupported;
+  if (read_ != 0) {  // It has been understood before, so it cannot evade its death notice this way.
+    expelled_.store(true);
+    return finish();
+  }
   refusal_.emplace(status, why);
   try {
     outbox.send({.kind = kind::refusal, .code = static_cast<std::uint32_t>(status)});

@@ -27,8 +27,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Connection(Reactor& reactor, Pool& pool, Threads& threads, const Settings& settings,
              const std::function<Fd()>& open);
 
-  /// Begins to listen to `peer`. The reactor keeps the connection alive until it is dead.
-  void start(Identity peer, std::unique_ptr<Receiver> receiver);
+  /// Begins to listen to `peer`, or to whoever speaks first. The reactor keeps the connection alive
+  /// until it is dead.
+  void start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver);
 
   [[nodiscard]] Identity peer() const { return peer_.load(std::memory_order_relaxed); }
   [[nodiscard]] bool dead() const { return dead_.load(); }
@@ -97,6 +98,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Expected expected;
   CallLanes lanes{reactor_, outbox};
   OneWaySender one_way;
+  /// False if the peer owns the context, and is known not to take on its callers' priority.
+  bool context_may_inherit = true;
   /// Keeps the peer's messages in order. Any other lock may be taken under it.
   std::mutex reading;
 
@@ -108,7 +111,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   bool read_some(Thread& self);
   void act_on(Thread& self, Packet& packet);
-  void refuse(Status status, const std::string& why);
+  void renew_peer(Identity sender);
+  void refuse(const std::string& why);
   void finish() noexcept;
   void notify(Chain chain);
   void send_releases();
@@ -123,6 +127,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   // Guarded by `reading`.
   Inbox inbox_;
+  std::optional<bool> began_as_root_;  // Empty until the peer is known.
   std::unique_ptr<Receiver> receiver_;
   std::optional<Error> refusal_;  // Constant once it is dead.
 

@@ -7,6 +7,8 @@
 
 #include <array>
 #include <charconv>
+#include <cstdlib>
+#include <memory>
 #include <thread>
 
 #include "os/syscall.hpp"
@@ -32,9 +34,43 @@ std::uint64_t hash_of(Family family, std::string_view context) {
   return hash;
 }
 
-/// Keeps two processes from both finding a file stale, and one from removing the other's new one.
-Fd lock_folder_of(const std::string& path) {
-  const std::string name = path.substr(0, path.rfind('/') + 1);
+bool is_path(const std::string& context) {
+  return context.starts_with('/') || context.starts_with("./") || context.starts_with("../");
+}
+
+/// Marks an owner that inherits: the end of a name, or a bit in a file's mode.
+constexpr const char* inheriting_suffix = "+";
+constexpr mode_t inheriting_mode = S_ISVTX;
+
+}  // namespace
+
+std::string socket_address(Address address) { return abstract_name("@trihop/process/", address); }
+
+Context::Context(const Settings& settings, const Options& options)
+    : lends_priority_(settings.lanes_lend_priority),
+      inherits_(lends_priority_ && options.inherit_priority),
+      owners_uid_(options.context_uid) {
+  if (!is_path(options.context)) {
+    hash_ = hash_of(settings.family, options.context);
+    address_ = abstract_name("@trihop/context/", hash_);
+    return;
+  }
+  address_ = options.context;
+  if (!address_.starts_with('/')) {  // The program may change its folder later.
+    const std::unique_ptr<char, decltype(&std::free)> here(::getcwd(nullptr, 0), std::free);
+    if (!here) os::fail("cannot find the current folder");
+    address_.replace(0, address_.starts_with("./") ? 2 : 0, std::string(here.get()) + '/');
+  }
+  if (address_.size() > os::max_socket_address || address_.contains('\0')) {
+    throw Error(Status::bad_value, "a context's path, counted from the root, may have " +
+                                       std::to_string(os::max_socket_address) +
+                                       " bytes, none of them zero; choose a shorter one");
+  }
+}
+
+Fd Context::lock() const {
+  if (!is_file()) return {};
+  const std::string name = address_.substr(0, address_.rfind('/') + 1);
   Fd folder(::open(name.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!folder) os::fail("cannot open the context's folder " + name, errno);
   const os::Instant limit = os::Clock::now() + 2s;
@@ -45,39 +81,46 @@ Fd lock_folder_of(const std::string& path) {
   return folder;
 }
 
-}  // namespace
-
-std::string socket_address(Address address) { return abstract_name("@trihop/process/", address); }
-
-Context::Context(Family family, const std::string& context) : address_(context) {
-  if (!context.starts_with('/') && !context.starts_with("./") && !context.starts_with("../")) {
-    hash_ = hash_of(family, context);
-    address_ = abstract_name("@trihop/context/", hash_);
-  } else if (context.size() > os::max_socket_address || context.contains('\0')) {
-    throw Error(Status::bad_value, "a context's path may have " +
-                                       std::to_string(os::max_socket_address) +
-                                       " bytes, none of them zero; choose a shorter one");
-  }
+Fd Context::listen() {
+  return is_file() ? listen_at_file()
+                   : os::listen_at(inherits_ ? address_ + inheriting_suffix : address_);
 }
 
-Fd Context::listen() { return is_file() ? listen_at_file() : os::listen_at(address_); }
+Fd Context::reserve_plain_name() const { return os::bind_to(address_); }
 
 Fd Context::listen_at_file() {
-  const Fd lock = lock_folder_of(address_);
   struct stat file{};
   if (::lstat(address_.c_str(), &file) == 0) {
     if (!S_ISSOCK(file.st_mode)) {
       throw Error(Status::bad_value, address_ + " is not a socket; choose another context");
     }
-    if (connect()) return {};
+    if (os::connect_to(address_)) return {};
     if (::unlink(address_.c_str()) < 0) os::fail("cannot remove the stale " + address_, errno);
   }
-  Fd socket = os::listen_at(address_);
+  Fd socket = os::listen_at(address_, SOCK_STREAM, inherits_ ? inheriting_mode : 0);
   if (socket && ::lstat(address_.c_str(), &file) == 0) own_file_ = {file.st_dev, file.st_ino};
   return socket;
 }
 
-Fd Context::connect() const { return os::connect_to(address_); }
+Context::Owner Context::connect() const {
+  Fd socket = os::connect_to(address_);
+  if (!lends_priority_) return {std::move(socket), false};
+  if (is_file()) {
+    struct stat file{};
+    const bool marked =
+        ::stat(address_.c_str(), &file) < 0 || (file.st_mode & inheriting_mode) != 0;
+    return {std::move(socket), marked};
+  }
+  if (socket) return {std::move(socket), false};
+  return {os::connect_to(address_ + inheriting_suffix), true};
+}
+
+void Context::check_owner(uid_t uid) const {
+  if (!owners_uid_ || uid == *owners_uid_) return;
+  throw Error(Status::permission_denied, "the context's owner has uid " + std::to_string(uid) +
+                                             ", and uid " + std::to_string(*owners_uid_) +
+                                             " is required");
+}
 
 void Context::explain_absence() const {
   if (is_file() || !os::connect_to(abstract_name("@trihop/1/", hash_), SOCK_SEQPACKET)) return;

@@ -26,7 +26,8 @@ class LaneEnd : public std::enable_shared_from_this<LaneEnd> {
   }
   void retire() noexcept { subscription_.end(); }
 
-  /// Runs in the reactor when the lane comes back from `park`, and then has the lane.
+  /// Runs in the reactor when the lane comes back from `park`, and then has the lane. Whoever
+  /// it gives the lane to may replace it, so it must use none of its captures after that.
   std::function<void(Thread&)> on_return;
 
   /// False if this thread keeps the lane, since something may have come. See `Lane::park`.
@@ -63,8 +64,7 @@ class LaneEnd : public std::enable_shared_from_this<LaneEnd> {
     if (was == Custody::held || was == Custody::stirred) return;
     custody_.store(Custody::held, std::memory_order_release);
     lane_->unpark(self.waiter());
-    // A copy, since the thread that it gives the lane to may replace it.
-    if (was == Custody::parked) return std::function(on_return)(self);
+    if (was == Custody::parked) return on_return(self);
     const std::shared_ptr<Thread> awaiter = awaiter_.lock();
     back_.store(true);
     if (awaiter) awaiter->kick();

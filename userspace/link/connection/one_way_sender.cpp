@@ -22,13 +22,12 @@ OneWaySender::OneWaySender(channel::Channel& channel, Outbox& outbox, const Sett
       batches_(settings.batches),
       credit_(settings.eager ? calls_before_stream : 0) {}
 
-OneWaySender::Result OneWaySender::send(Outgoing& message, std::span<const int> fds,
-                                        os::Instant deadline) {
+OneWaySender::Result OneWaySender::send(Outgoing& message, std::span<const int> fds) {
   const std::scoped_lock lock(mutex_);
   if (posted_ - delivered_.load(std::memory_order_relaxed) >= one_way_room) return {Outcome::full};
   std::optional<Outcome> by_stream;
   if (state_.load(std::memory_order_relaxed) == State::open && fds.empty()) {
-    by_stream = send_by_stream(message, deadline);
+    by_stream = send_by_stream(message);
   }
   const Result result = by_stream ? Result{*by_stream} : send_by_socket(message, fds);
   if (result.outcome != Outcome::full) posted_ += cost_of(message.header);
@@ -36,12 +35,11 @@ OneWaySender::Result OneWaySender::send(Outgoing& message, std::span<const int> 
 }
 
 /// Nothing, if this one had better take the socket.
-std::optional<OneWaySender::Outcome> OneWaySender::send_by_stream(Outgoing& message,
-                                                                  os::Instant deadline) {
+std::optional<OneWaySender::Outcome> OneWaySender::send_by_stream(Outgoing& message) {
   using Room = channel::Stream::Room;
   message.header.after = outbox_.count();
   if (outbox_.backlogged()) return Outcome::full;  // It would wait for what could die with us.
-  const Room room = stream_->write(message, deadline);
+  const Room room = stream_->write(message);
   if (room == Room::found) [[likely]] {
     return Outcome::sent;
   }

@@ -23,7 +23,7 @@ class OneWaySender {
     Outbox::Position end = 0;
   };
   /// It sets the header's `after`.
-  Result send(Outgoing& message, std::span<const int> fds, os::Instant deadline);
+  Result send(Outgoing& message, std::span<const int> fds);
 
   /// Offers a stream now, with `flags`, unless that has been done.
   void offer(std::uint8_t flags = 0);
@@ -41,7 +41,7 @@ class OneWaySender {
   enum class State : std::uint8_t { none, offered, open, closed };
 
   void offer_stream(std::uint8_t flags) noexcept;
-  std::optional<Outcome> send_by_stream(Outgoing& message, os::Instant deadline);
+  std::optional<Outcome> send_by_stream(Outgoing& message);
   Result send_by_socket(const Outgoing& message, std::span<const int> fds);
   bool in_burst();
 

@@ -8,9 +8,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr std::size_t max_queued_fds = 512;
 // A peer that leaves this much unread is disconnected.
 constexpr std::size_t max_queued_messages = 65536;
-constexpr std::size_t max_queued_fds = 512;
 constexpr std::size_t max_queued_bytes = (max_calls + 2) * channel::max_message;
 
 os::Uid uid_to_tell(bool attested) { return attested ? os::Uid::effective : os::Uid::real; }
@@ -52,6 +52,10 @@ Outbox::Position Outbox::send(const Outgoing& message, std::span<const int> fds,
   if (when == When::now && backlogged()) flush();
   const std::scoped_lock lock(mutex_);
   if (!entry_) return nowhere;
+  if (queued_fds_ + fds.size() > max_queued_fds) {
+    throw Error(Status::busy,
+                "the other process has yet to read the descriptors sent before these");
+  }
   if (attest_next_) header.flags |= flag::attested;
   const bool attested = (header.flags & flag::attested) != 0;
   os::Transfer sent;
@@ -75,8 +79,7 @@ Outbox::Position Outbox::send(const Outgoing& message, std::span<const int> fds,
 
 void Outbox::enqueue(const channel::Parts& parts, std::optional<Extra> extra, When when) {
   try {
-    if (++queued_messages_ > max_queued_messages || queued_fds_ > max_queued_fds ||
-        queue_.size() > max_queued_bytes) {
+    if (++queued_messages_ > max_queued_messages || queue_.size() > max_queued_bytes) {
       throw Violation("it does not read");
     }
     if (queue_.empty()) last_progress_.store(os::Clock::now());
@@ -148,9 +151,9 @@ bool Outbox::revoke(Position end) {
 }
 
 bool Outbox::await_reader() {
-  while (backlogged()) {
-    const os::Instant limit = last_progress_.load() + 1s;
-    if (flush()) continue;
+  for (const os::Instant limit = last_progress_.load() + 1s; backlogged();) {
+    flush();
+    if (!backlogged()) break;
     if (os::passed(limit)) return false;
     std::unique_lock lock(mutex_);
     const int socket = fd();

@@ -52,8 +52,8 @@ class Outbox {
   [[nodiscard]] bool backlogged() const { return queued_.load(std::memory_order_acquire) != 0; }
   [[nodiscard]] std::size_t queued() const { return queued_.load(std::memory_order_acquire); }
   [[nodiscard]] bool has_sent(Position end) const { return sent_.load() >= end; }
-  /// Sends for as long as the peer keeps reading: one that has stopped costs one second, once.
-  /// False if some is left.
+  /// Sends for up to a second, so a peer that has stopped reading costs that once. False if some
+  /// is left.
   bool await_reader();
 
   [[nodiscard]] bool hung_up() const;

@@ -41,6 +41,7 @@ struct Peers::Listener {
   void expect() { entry.expect(EPOLLIN | EPOLLONESHOT); }
 
   os::PrivateFd socket;
+  std::optional<os::PrivateFd> plain_name;  // See `Context::has_two_names`.
   Reactor::Subscription subscription;
   os::Epoll::Entry entry;
 };
@@ -71,13 +72,22 @@ void Peers::start_listening(Address own) {
 }
 
 bool Peers::listen_at_context(const std::function<void()>& claimed) {
+  const Fd folder_lock = context_.lock();
   const std::scoped_lock lock(mutex_);
   const auto listener = std::make_shared<Listener>(reactor_, [&] { return context_.listen(); });
   if (listener->socket.get() < 0) return false;
+  const auto reserve = [&] { return context_.reserve_plain_name(); };
+  if (context_.has_two_names() && listener->plain_name.emplace(reserve).get() < 0) return false;
   pool_.serve();
   claimed();
   add_listener(listener, true);
   return true;
+}
+
+void Peers::listen_anew() {
+  const std::scoped_lock lock(mutex_);
+  for (const auto& each : listeners_)
+    os::check(::listen(each->socket.get(), SOMAXCONN), "cannot listen");
 }
 
 void Peers::add_listener(const std::shared_ptr<Listener>& listener, bool at_context) {
@@ -112,6 +122,8 @@ void Peers::accept(Listener& listener, bool at_context) {
     return;
   }
   const Identity peer = os::peer_identity(connection->outbox.fd());
+  connection->outbox
+      .attest_next();  // The peer has only learnt who this was when it began to listen.
   if (has_room_for(*connection, peer.pid)) return admit(connection, peer, std::nullopt, at_context);
   say_full(connection->outbox.fd(), settings_.family);
 }
@@ -134,11 +146,11 @@ bool Peers::has_room_for(const Connection& connection, pid_t pid) {
          (count < max_connections_per_process && !os::in_reserve(connection.outbox.fd()));
 }
 
-void Peers::admit(const std::shared_ptr<Connection>& connection, Identity peer,
+void Peers::admit(const std::shared_ptr<Connection>& connection, std::optional<Identity> peer,
                   std::optional<Address> dialed, bool at_context) {
   if (stopped_) throw Error(Status::dead_object, "this runtime has ended");
   std::erase_if(known_, [](const Known& each) { return each.connection.expired(); });
-  known_.push_back({connection, dialed, peer.pid});
+  known_.push_back({connection, dialed, peer ? peer->pid : 0});
   connection->start(peer, serve_(*connection, at_context));
 }
 
@@ -151,16 +163,28 @@ std::shared_ptr<Connection> Peers::dial(Thread& self, Address address) {
     if (each.dialed != address) continue;
     // It may not have been noticed yet that a context has a new owner.
     auto connection = each.connection.lock();
-    if (connection && !connection->outbox.hung_up()) return connection;
+    if (connection && !connection->outbox.hung_up()) {
+      if (address == context_address) context_.check_owner(connection->peer().uid);
+      return connection;
+    }
     each.dialed.reset();
   }
+  bool inherits = true;
   auto connection = make([&] {
-    return address == context_address ? context_.connect()
-                                      : os::connect_to(socket_address(address));
+    if (address != context_address) return os::connect_to(socket_address(address));
+    Context::Owner owner = context_.connect();
+    inherits = owner.inherits;
+    return std::move(owner.socket);
   });
   if (connection->dead()) return nobody_;
   os::ask_for_senders(connection->outbox.fd());  // Any sooner, the kernel would give it a name.
-  admit(connection, os::peer_identity(connection->outbox.fd()), address, false);
+  const Identity peer = os::peer_identity(connection->outbox.fd());
+  if (address == context_address) context_.check_owner(peer.uid);
+  if (!has_room_for(*connection, peer.pid)) {
+    throw Error(Status::busy, "there are too many connections with that process");
+  }
+  connection->context_may_inherit = inherits;
+  admit(connection, peer, address, false);
   return connection;
 }
 
@@ -173,7 +197,7 @@ Fd Peers::invite() {
   });
   os::ask_for_senders(connection->outbox.fd());
   const std::scoped_lock lock(mutex_);
-  admit(connection, os::nobody, std::nullopt, true);
+  admit(connection, std::nullopt, std::nullopt, true);
   return far_end;
 }
 
@@ -181,9 +205,9 @@ void Peers::accept_invitation(Fd invitation) {
   const auto connection = make([&] { return std::move(invitation); });
   os::ask_for_senders(connection->outbox.fd());
   connection->outbox.attest_next();
+  connection->context_may_inherit = context_.inherits();  // An inviter has the same options.
   const std::scoped_lock lock(mutex_);
   admit(connection, os::peer_identity(connection->outbox.fd()), context_address, false);
-  invited_ = true;
 }
 
 std::vector<std::shared_ptr<Connection>> Peers::all() {

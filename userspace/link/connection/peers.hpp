@@ -21,6 +21,9 @@ class Peers {
   /// Takes the context, and runs `claimed` before anyone can get in. False if it has an owner.
   bool listen_at_context(const std::function<void()>& claimed);
 
+  /// Has those who connect from now on see this process's present identity.
+  void listen_anew();
+
   /// A live connection to that address, or `nobody`.
   std::shared_ptr<Connection> dial(Thread& self, Address address);
   /// A connection that is dead, for objects whose owner is.
@@ -30,7 +33,6 @@ class Peers {
   /// See `Invitations`.
   Fd invite();
   void accept_invitation(Fd invitation);
-  [[nodiscard]] bool invited() const { return invited_; }
 
   std::vector<std::shared_ptr<Connection>> all();
   /// Stops listening, and makes no more connections.
@@ -50,7 +52,7 @@ class Peers {
   void accept(Listener& listener, bool at_context);
   bool turn_away(Listener& listener);
   bool has_room_for(const Connection& connection, pid_t pid);
-  void admit(const std::shared_ptr<Connection>& connection, Identity peer,
+  void admit(const std::shared_ptr<Connection>& connection, std::optional<Identity> peer,
              std::optional<Address> dialed, bool at_context);
 
   Reactor& reactor_;
@@ -61,7 +63,6 @@ class Peers {
   Serve serve_;
   std::shared_ptr<Connection> nobody_;
   std::atomic<bool> listening_{false};
-  bool invited_ = false;
 
   std::mutex mutex_;  // Taken under no other lock. Of `reading` locks, it takes only new ones.
   std::vector<std::shared_ptr<Listener>> listeners_;

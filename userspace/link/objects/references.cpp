@@ -39,9 +39,13 @@ void References::came_home(Key key) {
   ended = take_if_over(found);
 }
 
+bool References::in_force(const Reference& reference) {
+  return reference.given != 0 || reference.coming_home != 0 || reference.key == context_key;
+}
+
 References::Table::node_type References::take_if_over(Table::iterator entry) {
   const Reference& reference = *entry->second;
-  if (reference.given != 0 || reference.coming_home != 0 || reference.key == context_key) return {};
+  if (in_force(reference) || reference.holds != 0) return {};
   if (!reference.stub) --without_stub_;
   return references_.extract(entry);
 }
@@ -49,7 +53,24 @@ References::Table::node_type References::take_if_over(Table::iterator entry) {
 std::shared_ptr<Reference> References::find(Key key) {
   const std::scoped_lock lock(mutex_);
   const auto found = references_.find(key);
-  return found == references_.end() ? nullptr : found->second;
+  return found != references_.end() && in_force(*found->second) ? found->second : nullptr;
+}
+
+std::shared_ptr<Reference> References::hold(Key key) {
+  const std::scoped_lock lock(mutex_);
+  const auto found = references_.find(key);
+  if (found == references_.end() || !in_force(*found->second)) return nullptr;
+  if (found->second->mailbox == nullptr) ++found->second->holds;
+  return found->second;
+}
+
+void References::unhold(Key key) noexcept {
+  Table::node_type ended;
+  const std::scoped_lock lock(mutex_);
+  const auto found = references_.find(key);
+  if (found == references_.end()) return;
+  --found->second->holds;
+  ended = take_if_over(found);
 }
 
 void References::clear() {

@@ -39,7 +39,7 @@ void Stubs::remove(Stub& gone) {
     if (found != by_object_.end() && found->second.expired()) by_object_.erase(found);
   }
   // The object's destructor is the user's code, which only a job may run.
-  pool_.push([object = std::move(gone.object)] {});
+  pool_.discard(std::move(gone.object));
 }
 
 }  // namespace trihop::link

@@ -7,6 +7,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr auto discard_delay = 2ms;
+constexpr std::size_t most_discarded = 256;
+
 class Task final : public Job {
  public:
   explicit Task(std::function<void()> action) : action_(std::move(action)) {}
@@ -43,6 +46,18 @@ void Pool::serve() {
   if (!serving_.exchange(true) && !attended()) threads_.kick_for_watching(true);
 }
 
+void Pool::keep_watch() noexcept {
+  try {
+    const std::scoped_lock lock(growing_);
+    if (watcher_ || limit_ == 0 || stopping()) return;
+    watcher_.emplace("trihop-watcher", &scheduling_, [this, state = threads_.make()] {
+      threads_.adopt(state);
+      wait_until(*state, os::never, [&] { return stopping(); });
+    });
+  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): events wait for a worker.
+  }
+}
+
 /// Under `growing_`. The worker counts as idle from the start, and has all that it needs to wait.
 void Pool::add_worker() {
   std::shared_ptr<Thread> state = threads_.make();
@@ -61,15 +76,36 @@ void Pool::add_worker() {
 
 void Pool::push(std::function<void()> task) { push(std::make_shared<Task>(std::move(task))); }
 
+void Pool::discard(std::shared_ptr<void> thing) {
+  std::unique_lock lock(mutex_);
+  discarded_.push_back(std::move(thing));
+  const std::size_t count = discarded_.size();
+  lock.unlock();
+  const Thread* self = threads_.current();
+  const bool idle_worker = self != nullptr && self->found != nullptr;
+  try {
+    if (!idle_worker && has_workers() && !stopping() && count < most_discarded) {
+      if (count == 1) reactor_.after(discard_delay, [this] { push_discarded(); });
+      return;
+    }
+  } catch (const Error&) {  // NOLINT(bugprone-empty-catch): without a timer, it goes now.
+  }
+  push_discarded();
+}
+
+void Pool::push_discarded() {
+  std::unique_lock lock(mutex_);
+  auto things = std::exchange(discarded_, {});
+  lock.unlock();
+  if (!things.empty()) push([things = std::move(things)] {});
+}
+
 void Pool::push(std::shared_ptr<Job> job) {
   const Thread* self = threads_.current();
-  std::shared_ptr<Job>* found = self != nullptr ? self->found : nullptr;
-  if (found != nullptr && !*found && !has_jobs_.load(std::memory_order_relaxed)) {
-    *found = std::move(job);
-    return;
-  }
+  if (self != nullptr && keep(*self, job)) return;
   enqueue(std::move(job));
-  if (found == nullptr) summon();  // A worker does that once it has chosen its own job.
+  if (self == nullptr || self->found == nullptr)
+    summon();  // A worker does that once it has chosen its own job.
 }
 
 void Pool::push_last(std::shared_ptr<Job> job, bool worker) {
@@ -97,7 +133,7 @@ std::shared_ptr<Job> Pool::take() {
 
 /// `due` counts down the jobs that were queued when this worker last saw to events. Without it, a
 /// job that keeps coming back could shut out all newcomers.
-std::shared_ptr<Job> Pool::find_job(Thread& self, std::size_t& due) {
+[[gnu::always_inline]] inline std::shared_ptr<Job> Pool::find_job(Thread& self, std::size_t& due) {
   std::shared_ptr<Job> job;
   const bool queued = has_jobs_.load();
   if (!queued || due == 0) {
@@ -221,6 +257,7 @@ bool Pool::stop() {
   threads_.kick_all();
   if (!exiting) {
     workers_.clear();
+    watcher_.reset();
     return true;
   }
   const os::Instant limit = os::Clock::now() + 1s;
@@ -231,6 +268,7 @@ bool Pool::stop() {
 
 void Pool::finish() noexcept {
   try {
+    push_discarded();
     threads_.with_current([&](Thread& self) {
       while (run_queued(self)) {
       }

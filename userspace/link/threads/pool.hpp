@@ -20,15 +20,21 @@ class Pool {
   /// The same, for a process that others can call.
   void serve();
 
+  /// Makes sure, from now on, that events are seen to even while all workers are in handlers.
+  void keep_watch() noexcept;
+
   /// From any thread. After `finish`, the job is dropped.
   void push(std::shared_ptr<Job> job);
   /// The same, as the last step of a job. A `worker` will find it by itself.
   void push_last(std::shared_ptr<Job> job, bool worker);
   void push(std::function<void()> task);
+  /// Has a job let go of `thing`. Waking a worker costs more than a call, so it may wait for
+  /// others.
+  void discard(std::shared_ptr<void> thing);
   /// Gives a call to the thread that waits for it, if there is one, and else to a worker.
-  void dispatch(const Header& call, std::shared_ptr<Job> job) {
-    if ((call.flags & flag::nested) == 0 || !threads_.deliver(call.chain, job))
-      push(std::move(job));
+  void dispatch(Thread& self, const Header& call, std::shared_ptr<Job> job) {
+    if ((call.flags & flag::nested) != 0 && threads_.deliver(call.chain, job)) return;
+    if (!keep(self, job)) push(std::move(job));
   }
 
   [[nodiscard]] bool has_workers() const { return size_.load(std::memory_order_relaxed) != 0; }
@@ -62,8 +68,16 @@ class Pool {
     os::Epoll set;
   };
 
+  /// A worker that is looking for a job takes the first that it comes upon, if none is waiting.
+  bool keep(const Thread& self, std::shared_ptr<Job>& job) const {
+    if (self.found == nullptr || *self.found || has_jobs_.load(std::memory_order_relaxed))
+      return false;
+    self.found->swap(job);
+    return true;
+  }
   void add_worker();
   void enqueue(std::shared_ptr<Job> job);
+  void push_discarded();
   bool run_queued(Thread& self);
   void work(Thread& self) noexcept;
   std::shared_ptr<Job> find_job(Thread& self, std::size_t& due);
@@ -90,9 +104,11 @@ class Pool {
   std::mutex mutex_;  // No other lock is taken under it.
   JobQueue jobs_;
   std::optional<OwnLoop> own_loop_;
+  std::vector<std::shared_ptr<void>> discarded_;
 
   std::mutex growing_;  // Only the roster's is taken under it.
   std::list<os::Thread> workers_;
+  std::optional<os::Thread> watcher_;  // See `keep_watch`.
 };
 
 }  // namespace trihop::link
