@@ -9,6 +9,8 @@ using namespace std::chrono_literals;
 
 constexpr auto discard_delay = 2ms;
 constexpr std::size_t most_discarded = 256;
+/// Waking a stand-in this often costs about what a thread does.
+constexpr unsigned most_jobs_without_spare = 6;
 
 class Task final : public Job {
  public:
@@ -121,7 +123,9 @@ void Pool::enqueue(std::shared_ptr<Job> job) {
 }
 
 void Pool::summon() {
-  if (attended() && (has_jobs_.load() || stopping())) reactor_.channel().interrupt();
+  if (!has_jobs_.load() && !stopping()) return;
+  if (attended()) return reactor_.channel().interrupt();
+  if (size_.load() == 1 && limit_ > 1) add_spare();  // A stand-in cannot run the job.
 }
 
 std::shared_ptr<Job> Pool::take() {
@@ -154,9 +158,19 @@ std::shared_ptr<Job> Pool::take() {
 
 void Pool::leave_idle() noexcept {
   if (--idle_ != 0) return summon();
+  if (size_.load() == 1 && stand_ins_.load() != 0 && !has_jobs_.load() &&
+      ++jobs_without_spare_ <= most_jobs_without_spare) {
+    return threads_.kick_for_watching(true);
+  }
+  add_spare();
+}
+
+/// Failing that, it has a waiting thread watch.
+void Pool::add_spare() noexcept {
   if (size_.load(std::memory_order_relaxed) < limit_) {
     try {
       const std::scoped_lock lock(growing_);
+      if (attended()) return;
       if (size_.load() < limit_ && !stopping()) return add_worker();
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the next job tries again.
     }

@@ -20,6 +20,22 @@ class Pool {
   /// The same, for a process that others can call.
   void serve();
 
+  /// While one lives, its thread does nothing but send and `wait_until`, and so can stand in for a
+  /// spare worker. A short-lived process may then never need a second one.
+  class StandIn {
+   public:
+    explicit StandIn(Pool& pool) : pool_(pool) { ++pool_.stand_ins_; }
+    ~StandIn() {
+      if (--pool_.stand_ins_ == 0 && pool_.size_.load() == 1 && !pool_.attended())
+        pool_.add_spare();
+    }
+    StandIn(const StandIn&) = delete;
+    StandIn& operator=(const StandIn&) = delete;
+
+   private:
+    Pool& pool_;
+  };
+
   /// Makes sure, from now on, that events are seen to even while all workers are in handlers.
   void keep_watch() noexcept;
 
@@ -76,6 +92,7 @@ class Pool {
     return true;
   }
   void add_worker();
+  void add_spare() noexcept;
   void enqueue(std::shared_ptr<Job> job);
   void push_discarded();
   bool run_queued(Thread& self);
@@ -100,6 +117,8 @@ class Pool {
   std::atomic<Stage> stage_{Stage::running};
   std::atomic<unsigned> size_{0};
   std::atomic<unsigned> left_{0};
+  std::atomic<unsigned> stand_ins_{0};  // Against `idle_`: one of the two sides starts the spare.
+  std::atomic<unsigned> jobs_without_spare_{0};
 
   std::mutex mutex_;  // No other lock is taken under it.
   JobQueue jobs_;
