@@ -19,4 +19,14 @@ void ByteQueue::make_room(std::size_t wanted) {
   end_ = kept.size();
 }
 
+void ByteQueue::reserve(std::size_t wanted) {
+  try {
+    room(wanted);
+  } catch (const std::bad_alloc&) {
+    throw Error(Status::busy,
+                "there is no memory for this message; free some, or see `ulimit -v`, CommitLimit "
+                "in /proc/meminfo and vm.overcommit_memory");
+  }
+}
+
 }  // namespace trihop::channel

@@ -38,6 +38,12 @@ class ByteQueue {
     }
   }
 
+  /// Call it before sending part of a large message whose rest may have to be pushed, since that
+  /// cannot be taken back. Throws `Status::busy` if there is no memory.
+  void reserve_for(const Header& message) {
+    if (message.size > kept_bytes) reserve(sizeof message + message.size + sizeof(std::uint32_t));
+  }
+
   [[nodiscard]] bool swollen() const { return capacity_ > kept_bytes; }
   /// Gives back the memory of a queue that has grown and is now empty.
   void trim() {
@@ -50,6 +56,7 @@ class ByteQueue {
   static constexpr std::size_t first_capacity = 1022;
 
   void make_room(std::size_t wanted);
+  void reserve(std::size_t wanted);
 
   std::unique_ptr<std::byte[]> memory_;
   std::size_t capacity_ = 0;

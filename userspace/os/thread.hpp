@@ -64,7 +64,7 @@ class Thread {
   /// Waits for its end. On the thread itself, as when a handler calls `exit`, this is `abandon`.
   void join() noexcept;
   /// Forgets the thread and leaks its body: for a process that is exiting, or a child of `fork`.
-  void abandon() noexcept { static_cast<void>(state_.release()); }
+  void abandon() noexcept { [[maybe_unused]] const State* leaked = state_.release(); }
 
  private:
   struct State {

@@ -23,6 +23,7 @@ SocketLane::SocketLane(Fd socket, const os::Epoll& parking, Token token)
 
 void SocketLane::send_now(const Outgoing& message) {
   using namespace std::chrono_literals;
+  unsent_.reserve_for(message.header);
   Parts parts = parts_of(message);
   os::Transfer sent = os::send_some(socket(), parts);
   // The ends take turns, so the socket is empty unless the peer answered without reading.

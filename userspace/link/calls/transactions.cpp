@@ -174,7 +174,7 @@ Transactions::Outcome Transactions::call_by_socket(Thread& self, Connection& con
     throw Error(Status::busy, "there are " + std::to_string(max_calls) +
                                   " unanswered calls to this process; it may be stopped");
   }
-  std::optional<Pool::StandIn> stand_in(pool_);
+  Pool::StandIn stand_in(pool_);
   try {
     connection.outbox.send(packed.message, packed.fds);
   } catch (...) {
@@ -188,10 +188,10 @@ Transactions::Outcome Transactions::call_by_socket(Thread& self, Connection& con
   const auto stirred = [&] { return answered() || self.has_mail() || pool_.ending(); };
   while (connection.await(self, question.deadline, stirred, call.chain) && !answered() &&
          !connection.dead() && !os::passed(question.deadline)) {
-    stand_in.reset();
+    stand_in.end();
     attend(self, connection);
   }
-  stand_in.reset();
+  stand_in.end();
 
   Expected::Late late;
   if (question.deadline != os::never) {

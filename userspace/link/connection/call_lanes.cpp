@@ -3,8 +3,8 @@
 namespace trihop::link {
 namespace {
 
-/// A lane costs about what four calls by the socket do, and most pairs stop before this many.
-constexpr int calls_before_lane = 6;
+/// A lane costs about what it saves on this many calls, and two real pairs in three stop sooner.
+constexpr int calls_before_lane = 10;
 /// How many more there must be when either process could not afford one.
 constexpr int calls_after_failure = 256;
 

@@ -56,6 +56,7 @@ Outbox::Position Outbox::send(const Outgoing& message, std::span<const int> fds,
     throw Error(Status::busy,
                 "the other process has yet to read the descriptors sent before these");
   }
+  queue_.reserve_for(header);
   if (attest_next_) header.flags |= flag::attested;
   const bool attested = (header.flags & flag::attested) != 0;
   os::Transfer sent;
@@ -73,6 +74,7 @@ Outbox::Position Outbox::send(const Outgoing& message, std::span<const int> fds,
     enqueue(parts, std::move(extra), when);
   }
   attest_next_ = false;
+  if (when == When::now) queue_.trim();
   count_.store(count_.load(std::memory_order_relaxed) + 1, std::memory_order_release);
   return sent_ + queue_.size();
 }

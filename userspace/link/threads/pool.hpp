@@ -24,16 +24,18 @@ class Pool {
   /// spare worker. A short-lived process may then never need a second one.
   class StandIn {
    public:
-    explicit StandIn(Pool& pool) : pool_(pool) { ++pool_.stand_ins_; }
-    ~StandIn() {
-      if (--pool_.stand_ins_ == 0 && pool_.size_.load() == 1 && !pool_.attended())
-        pool_.add_spare();
+    explicit StandIn(Pool& pool) : pool_(&pool) { ++pool.stand_ins_; }
+    ~StandIn() { end(); }
+    void end() noexcept {
+      Pool* pool = std::exchange(pool_, nullptr);
+      if (pool == nullptr || --pool->stand_ins_ != 0) return;
+      if (pool->size_.load() == 1 && !pool->attended()) pool->add_spare();
     }
     StandIn(const StandIn&) = delete;
     StandIn& operator=(const StandIn&) = delete;
 
    private:
-    Pool& pool_;
+    Pool* pool_;
   };
 
   /// Makes sure, from now on, that events are seen to even while all workers are in handlers.
