@@ -10,7 +10,7 @@
 namespace trihop::cli {
 namespace {
 
-struct Arguments {
+struct ServiceArguments {
   Options options;
   std::string android = "16";
   std::vector<std::string> manager_uid;  // A list, so that an empty word is not taken for none.
@@ -34,7 +34,7 @@ struct Arguments {
   }
 };
 
-void add_context_options(Command command, Arguments& arguments) {
+void add_context_options(Command command, ServiceArguments& arguments) {
   command.option("--transport", arguments.options.transport, "The transport to use")
       .value_name("T");
   command
@@ -52,7 +52,7 @@ void add_context_options(Command command, Arguments& arguments) {
       .value_name("VERSION");
 }
 
-Command with_client_options(Command command, Arguments& arguments) {
+Command with_client_options(Command command, ServiceArguments& arguments) {
   add_context_options(command, arguments);
   command.option("--timeout", arguments.timeout, "How long to wait for each answer")
       .value_name("SECONDS");
@@ -61,7 +61,7 @@ Command with_client_options(Command command, Arguments& arguments) {
 
 void print(std::string_view text) { os::write_all(STDOUT_FILENO, text, "standard output"); }
 
-int host(const Arguments& arguments) {
+int host(const ServiceArguments& arguments) {
   const auto ready = [&] {
     std::fprintf(stderr, "The service manager is ready on %s; Ctrl-C stops it.\n",
                  arguments.options.transport.c_str());
@@ -73,7 +73,7 @@ int host(const Arguments& arguments) {
   return 0;
 }
 
-int call(const Arguments& arguments, std::span<const std::string> words) {
+int call(const ServiceArguments& arguments, std::span<const std::string> words) {
   if (words.size() < 2) {
     throw Error(Status::bad_value, "name a service and a method: trihop service call NAME CODE");
   }
@@ -88,7 +88,7 @@ int call(const Arguments& arguments, std::span<const std::string> words) {
 
 /// The words of `call` come unparsed, so that the text after s16 may be anything. The options among
 /// them get a parse of their own.
-int parse_and_call(Arguments& arguments) {
+int parse_and_call(ServiceArguments& arguments) {
   std::vector<std::string> words;
   std::string program = "trihop";
   std::vector<char*> options{program.data()};
@@ -111,7 +111,7 @@ int parse_and_call(Arguments& arguments) {
 }  // namespace
 
 void add_service(Command root) {
-  const auto arguments = std::make_shared<Arguments>();
+  const auto arguments = std::make_shared<ServiceArguments>();
 
   Command manager = root.subcommand("servicemanager", "Keep the names of services, until stopped",
                                     "trihop servicemanager --transport shm");

@@ -13,7 +13,7 @@
 namespace trihop::cli {
 namespace {
 
-struct Arguments {
+struct TourArguments {
   lifecycle::Tour tour;
   std::string manifest;
   lifecycle::ManifestOptions reading;
@@ -42,7 +42,7 @@ void complain(const std::string& message) {
 }
 
 /// Shows the manifest's warnings that bear on the service, and counts the rest.
-void warn(const Arguments& arguments) {
+void warn(const TourArguments& arguments) {
   const lifecycle::Package& package = arguments.tour.package;
   const std::string& service = lifecycle::find_service(package, arguments.tour.service).name;
   std::size_t others = 0;
@@ -70,7 +70,7 @@ std::string clock_note() {
   }
 }
 
-int run_tour(Arguments& arguments) {
+int run_tour(TourArguments& arguments) {
   lifecycle::Tour& tour = arguments.tour;
   if (arguments.pool < 0 || std::cmp_greater(arguments.pool, lifecycle::System::largest_pool)) {
     throw Error(Status::bad_value,
@@ -99,7 +99,7 @@ int run_tour(Arguments& arguments) {
 }
 
 void add_tour(Command command, bool bind) {
-  const auto arguments = std::make_shared<Arguments>();
+  const auto arguments = std::make_shared<TourArguments>();
   lifecycle::Tour& tour = arguments->tour;
   tour.bind = bind;
   command.option("SERVICE", tour.service, "The service's class, in full or as in the manifest")

@@ -12,7 +12,7 @@
 namespace trihop::cli {
 namespace {
 
-struct Arguments {
+struct VmArguments {
   vm::Options options;
   std::int64_t timeout = options.timeout.count();
   std::int64_t cpus = options.cpus;
@@ -26,7 +26,7 @@ struct Arguments {
   std::vector<std::string> command;
 };
 
-int within(const std::string& option, std::int64_t value, int least, int most) {
+int bounded(const std::string& option, std::int64_t value, int least, int most) {
   if (value < least || value > most) {
     throw Error(Status::bad_value,
                 option + " must be from " + std::to_string(least) + " to " + std::to_string(most));
@@ -46,7 +46,7 @@ void print_kernels() {
   }
 }
 
-int run_in_guest(const Arguments& arguments) {
+int run_in_guest(const VmArguments& arguments) {
   vm::Options options = arguments.options;
   options.arch = vm::parse_arch(arguments.arch);
   if (!arguments.accel.empty()) options.accel = vm::parse_accel(arguments.accel);
@@ -59,9 +59,9 @@ int run_in_guest(const Arguments& arguments) {
     std::puts(vm::build_tree(options).c_str());
     return 0;
   }
-  options.timeout = std::chrono::seconds(within("--timeout", arguments.timeout, 0, 10'000'000));
-  options.cpus = within("--cpus", arguments.cpus, 1, 64);
-  options.memory_mib = within("--memory", arguments.memory, 256, 1 << 20);
+  options.timeout = std::chrono::seconds(bounded("--timeout", arguments.timeout, 0, 10'000'000));
+  options.cpus = bounded("--cpus", arguments.cpus, 1, 64);
+  options.memory_mib = bounded("--memory", arguments.memory, 256, 1 << 20);
   options.writable.assign(arguments.writable.begin(), arguments.writable.end());
   if (may_read_input()) options.input = STDIN_FILENO;
   return vm::run(options, arguments.command);
@@ -70,7 +70,7 @@ int run_in_guest(const Arguments& arguments) {
 }  // namespace
 
 void add_vm(Command root) {
-  const auto arguments = std::make_shared<Arguments>();
+  const auto arguments = std::make_shared<VmArguments>();
   Command command =
       root.subcommand("vm", "Run a command on a test kernel that has binder and the trihop module",
                       "trihop vm --kernel 6.1 -- ls -l /dev/binder /dev/trihop");
