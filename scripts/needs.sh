@@ -15,7 +15,6 @@ run_needs=(
   'libbenchmark-dev <benchmark/benchmark.h>'
   # Traces to replay
   'libprotozero-dev <protozero/pbf_reader.hpp>' 'zlib1g-dev <zlib.h>' 'libzstd-dev <zstd.h>'
-  'libarchive-dev <archive.h>'
   # The tracer and the profiler. libc6-dbg has the names of the functions inside libc.
   'clang-19|clang clang-19|clang' 'bpftool|linux-tools-generic bpftool' 'libbpf-dev <bpf/libbpf.h>'
   'libelf-dev <libelf.h>' 'libdw-dev <elfutils/libdw.h>' 'systemtap-sdt-dev <sys/sdt.h>'
