@@ -1,6 +1,7 @@
 // How the ends of lanes and streams wake each other.
 #include <gtest/gtest.h>
 #include <sys/eventfd.h>
+#include <unistd.h>
 
 #include <thread>
 
@@ -135,6 +136,16 @@ TEST(Streams, RingOnceAndOnlyForATargetThatTheReaderIsNotBusyWith) {
   EXPECT_TRUE(rings_for(6));
   reader->attend(Stream::away);
   EXPECT_TRUE(rings_for(5));
+}
+
+TEST(Streams, DoNotWaitForAReaderThatSaysItIsGivingBackMemory) {
+  const auto channel = make_shm(Waiting::block);
+  std::vector<Fd> for_peer;
+  const auto writer = channel->open_stream(for_peer);
+  const std::uint32_t trimming = 2;
+  ASSERT_EQ(::pwrite(for_peer.back().get(), &trimming, sizeof trimming, 0), sizeof trimming);
+  EXPECT_EQ(writer->write(Numbered(1, max_body).message), Stream::Room::coming);
+  EXPECT_EQ(writer->write(Numbered(2, 64).message), Stream::Room::found);
 }
 
 TEST(Bells, NeverBlockWhateverThePeerHasDoneToThem) {

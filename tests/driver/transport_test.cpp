@@ -30,7 +30,7 @@ class Served {
  public:
   explicit Served(Options options) {
     options.transport = "handoff";
-    options.context = transports::private_context("handoff");
+    if (options.context.empty()) options.context = transports::private_context("handoff");
     os::Pipe ready;
     server_ = os::Process::fork([&]() -> int {
       Runtime runtime(options);
@@ -80,6 +80,28 @@ TEST_F(Handoff, HandlersInheritPriorityIfTheServerOptsIn) {
       });
     }
   }
+}
+
+TEST_F(Handoff, TheFirstCallToAContextInheritsIfItsOwnerDoesWhoeverHadItBefore) {
+  const Priority own = priority_of();
+  const Priority urgent{SCHED_FIFO, 10};
+  const std::string name = transports::private_context("handoff");
+  for (const std::string& context : {name, testing::TempDir() + name}) {
+    for (const bool inherit : {true, false, true}) {
+      on_a_thread([&] {
+        const Served served({.context = context, .inherit_priority = inherit});
+        for (const bool rival_inherits : {false, true}) {
+          Runtime rival(
+              {.transport = "handoff", .context = context, .inherit_priority = rival_inherits});
+          EXPECT_EQ(status_of([&] { rival.set_context_object(std::make_shared<Mirror>()); }),
+                    Status::already_exists);
+        }
+        set_priority(urgent);
+        EXPECT_EQ(served.ask().first, inherit ? urgent : own) << context;
+      });
+    }
+  }
+  ::unlink((testing::TempDir() + name).c_str());
 }
 
 TEST_F(Handoff, ACallHasTheUidOfItsMomentAndNotOfTheConnection) {

@@ -23,6 +23,7 @@ void give_echo(Code code, Reader& /*request*/, Parcel& reply) {
 }
 
 FRESH_AND_WARM(Callers, HaveNoThreadAndDoNotListenUntilTheyExportAnObject, a_link) {
+  world.options.eager = false;
   world.serve(give_echo);
   Peer& second = world.serve(give_echo);
   const std::size_t threads = threads_of(::getpid()).size();
@@ -41,7 +42,7 @@ FRESH_AND_WARM(Callers, HaveNoThreadAndDoNotListenUntilTheyExportAnObject, a_lin
 }
 
 SCENARIO(Pairs, GetALaneAndAStreamOnlyOnceTheyHaveTalked, a_link) {
-  world.serve();  // On handoff, the first call to a context waits for a lane.
+  world.options.eager = false;
   const Ref server = world.serve().object();
   server->ping();
   const Usage first = Usage::of(::getpid());
@@ -59,6 +60,14 @@ SCENARIO(Pairs, GetALaneAndAStreamOnlyOnceTheyHaveTalked, a_link) {
   } else {
     EXPECT_EQ(warm.descriptors, first.descriptors + 1);
   }
+}
+
+SCENARIO(Pairs, LeaveNoneOfTheirSharedMemoryToAChild, shared_memory | no_thread_sanitizer) {
+  Peer& server = world.serve();
+  const std::size_t before = Usage::of(::getpid()).transport_mappings;
+  acquaint(server.object(), Pair::warm);
+  const auto mappings = [] { return static_cast<int>(Usage::of(::getpid()).transport_mappings); };
+  EXPECT_EQ(os::Process::fork(mappings).wait(), before);
 }
 
 FRESH_AND_WARM(Releases, TravelWithTheReplyAndCostNoMessage, a_link) {

@@ -86,5 +86,26 @@ SCENARIO(Turns, OfTheOnlyThreadDoNotWaitForAllOfABacklog, a_link) {
   EXPECT_LT(waited.get(), backlog / 10);
 }
 
+FRESH_AND_WARM(LargeReplies, DoNotWaitForTheNextHandlerOfTheOnlyThread) {
+  auto& [asked, stopped, next, answered] = world.shared<std::array<Counter, 4>>();
+  Peer& server = world.serve(
+      [&](Code code, Reader&, Parcel& reply) {
+        if (code == 1) asked.add(), stopped.await(), reply = pattern(Parcel::max_size);
+        if (code == 2) next.add(), answered.await();
+      },
+      1);
+  Peer& caller = world.run([&] {
+    ask(acquaint(world.context(), pair), 1);
+    answered.add();
+  });
+  asked.await();
+  caller.freeze();
+  stopped.add();
+  server.object()->post(2, Parcel());
+  next.await();
+  caller.thaw();
+  answered.await();
+}
+
 }  // namespace
 }  // namespace trihop::test

@@ -1,4 +1,6 @@
 // Peers that flood, hoard, stop halfway or never read.
+#include "link/connection/context.hpp"
+#include "os/poll.hpp"
 #include "tests/link/liar.hpp"
 #include "tests/support/pairs.hpp"
 
@@ -72,6 +74,29 @@ SCENARIO(Hoards, OfDescriptorsWithHalfAMessageLeaveSomeForOthers, a_link) {
     for (Liar& liar : liars) await([&] { return liar.all_read(); });
     catch_up(liars.emplace_back(world));
   });
+}
+
+SCENARIO(Hoards, OfAddressesDoNotMakeTheServerDialWithoutEnd, a_link) {
+  Target target(world);
+  {
+    Liar liar(world);
+    std::vector<Fd> listeners;
+    Message call{.header = {.code = Target::bounce}, .data_size = 200 * room};
+    for (std::uint32_t at = 0; at < call.data_size; at += room) {
+      const link::Address address = liar.own(1).address + std::uint64_t{4} * at;
+      listeners.push_back(os::listen_at(link::socket_address(address)));
+      call.table.push_back({at, Attached::thirds, {address, 1}});
+    }
+    Liar::Line& line = liar.open(Way::call_by_socket);
+    liar.send(line, call);
+    EXPECT_EQ(Status(liar.receive(line).value().header.code), Status::busy);
+    const auto is_connected = [](const Fd& listener) {
+      const Fd socket(::accept(listener.get(), nullptr, nullptr));
+      return socket && !os::poll_until(socket.get(), POLLRDHUP, os::at_once);
+    };
+    EXPECT_LE(std::ranges::count_if(listeners, is_connected), 128);
+  }
+  target.expect_unharmed_and_clean();
 }
 
 SCENARIO(Hoards, OfPinsEndWithTheirPipe, a_link) {
@@ -245,6 +270,40 @@ SCENARIO(Silence, OnTheSocketHoldsNoThreadThatRepliesOnALane, a_link) {
     target.expect_unharmed();
   }
   target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Silence, InPlaceOfReadingRepliesTakesBoundedMemory, a_link) {
+  Target target(world);
+  {
+    Liar liar(world);
+    Liar::Line& line = liar.open(Way::call_by_socket);
+    for (int call = 0; call < 100; ++call) liar.send(line, {.header = {.code = Target::gush}});
+    target.record.handled.await(32);
+    target.expect_unharmed();
+    EXPECT_LT(target.record.handled.get(), 40U);
+  }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Silence, ThatIsBrokenNowAndThenHoldsNobodyWhoPassesItsObjectOn, a_link | side_by_side) {
+  constexpr std::uint32_t replies = 16;
+  constexpr std::size_t sip = 65536;
+  Target target(world);
+  Liar owner(world);
+  owner.entrust();
+  for (std::uint32_t call = 0; call < replies; ++call) {
+    owner.send(owner.open(Way::call_by_socket), {.header = {.code = Target::gush}});
+  }
+  target.record.handled.await(1 + replies);
+  std::atomic<std::size_t> read = 0;
+  const std::jthread slowly([&](const std::stop_token& stop) {
+    for (; !stop.stop_requested(); read += sip) {
+      owner.skim(sip);
+      std::this_thread::sleep_for(200ms);
+    }
+  });
+  EXPECT_TRUE(ask<Ref>(world.context(), Target::pass_on));
+  EXPECT_LT(read, (replies - 2) * Parcel::max_size);
 }
 
 }  // namespace

@@ -74,13 +74,39 @@ FRESH_AND_WARM(DroppedRoot, StaysWithTheOneWayCallsThatWereMadeBefore, root) {
 }
 
 SCENARIO(DroppedRoot, IsGoneByItselfInACallOnTheSocket, root) {
+  world.options.eager = false;
   Counter& checked = world.counter();
-  world.serve();  // On handoff, no call to a context takes the socket.
   const Ref witness = world.serve(check_uid(checked)).object();
   ask(witness, 1, uid_t{0});
   become(commoner);
   ask(witness, 1, commoner);
   show_uid(acquaint(witness, Pair::warm), checked);
+}
+
+SCENARIO(DroppedRoot, IsGoneForThoseWhoConnectLaterOrHaveNotBeenAcceptedYet, a_link | root) {
+  auto& [checked, listening, queued, renewed] = world.shared<std::array<Counter, 4>>();
+  world.run([&] {
+    world.options.max_threads = 0;
+    world.set_context(object([](Code, Reader& request, Parcel&) {
+      request.read_object()->post(1, parcel(::geteuid()));
+    }));
+    listening.add();
+    queued.await();
+    become(commoner);
+    world.runtime().renew_identity();
+    renewed.add();
+    await([&] { return world.runtime().serve_pending(), checked.get() == 2; });
+  });
+  listening.await();
+  const Ref witness = object(check_uid(checked));
+  world.context()->post(1, parcel(witness));
+  queued.add();
+  renewed.await();
+  Options options = world.options;
+  options.context_uid = commoner;
+  Runtime later(options);
+  later.context_object()->post(1, parcel(witness));
+  checked.await(2);
 }
 
 /// Starts a process that runs `body` with a runtime, once it has been sent an invitation.

@@ -18,8 +18,15 @@ namespace {
 constexpr unsigned target_threads = 2;
 
 Handler target_handler(Target::Record& record, std::atomic<int>& alive) {
-  return [&record, rest = Traffic::handler(alive)](Code code, Reader& request, Parcel& reply) {
+  struct Kept {
+    std::mutex mutex;
+    std::weak_ptr<Object> object;
+    DeathLink link;
+  };
+  return [&record, rest = Traffic::handler(alive), kept = std::make_shared<Kept>()](
+             Code code, Reader& request, Parcel& reply) {
     if (code > Target::reread) return rest(code, request, reply);
+    record.caller = calling_identity();
     record.handled.add();
     if (code == Target::repeat) echo(code, request, reply);
     if (code == Target::make) reply.write_object(object(echo, &record.destroyed));
@@ -32,6 +39,14 @@ Handler target_handler(Target::Record& record, std::atomic<int>& alive) {
       record.called_back.add();
     }
     if (code == Target::stall) record.resumed.await();
+    if (code == Target::gush) reply = pattern(Parcel::max_size);
+    if (code == Target::keep || code == Target::pass_on) {
+      const std::scoped_lock lock(kept->mutex);
+      if (code == Target::pass_on) return reply.write_object(kept->object.lock());
+      const Ref given = request.read_object();
+      kept->object = given;
+      kept->link = given->on_death([&record] { record.mourned.add(); });
+    }
     if (code == Target::reread) {
       const auto bytes = request.read_bytes(request.remaining());
       const std::vector first(bytes.begin(), bytes.end());
@@ -252,6 +267,19 @@ link::Name Liar::obtain(Code code) {
   Line& line = open(Way::call_by_socket);
   send(line, {.header = {.code = code}});
   return receive(line).value().table.at(0).name;
+}
+
+void Liar::entrust() {
+  Line& line = open(Way::call_by_socket);
+  send(line, {.header = {.code = Target::keep},
+              .data_size = room,
+              .table = {{0, Attached::senders, own(1)}}});
+  ASSERT_EQ(receive(line).value().header.code, 0U);
+}
+
+void Liar::skim(std::size_t size) {
+  std::vector<std::byte> unread(size);
+  os::receive_bytes(socket_.get(), unread);
 }
 
 bool Liar::all_read() const {

@@ -25,6 +25,9 @@ class Target {
     make,       ///< Returns a new object.
     call_back,  ///< Calls the request's object, and notes the status in `Record`.
     stall,      ///< Waits for `Record::resumed`.
+    keep,       ///< Keeps the request's object, and counts its death in `Record::mourned`.
+    pass_on,    ///< Returns that object.
+    gush,       ///< Returns the largest parcel.
     reread,     ///< Expects the request to stay as it is.
   };
   struct Record {
@@ -32,6 +35,8 @@ class Target {
     Counter destroyed;
     Counter called_back;
     Counter resumed;
+    Counter mourned;
+    std::atomic<Identity> caller;
     std::atomic<Status> callback_status;
   };
 
@@ -106,6 +111,11 @@ class Liar {
   std::optional<Message> receive(Line& line);
   /// The name of the object that a call to the context object returns.
   link::Name obtain(Code code);
+
+  /// Has the server keep an object of the liar's.
+  void entrust();
+  /// Takes some bytes from the socket, after which nothing can be heard.
+  void skim(std::size_t size);
 
   /// Whether the server has taken from the socket all that was said.
   [[nodiscard]] bool all_read() const;

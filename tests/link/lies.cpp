@@ -291,5 +291,40 @@ SCENARIO(FalseReplies, EndTheCallWithADeadObject, a_link) {
   target.expect_unharmed_and_clean();
 }
 
+SCENARIO(FalseRefusals, DoNotSpareALiarItsDeathNotice, a_link) {
+  Target target(world);
+  const auto busy = static_cast<std::uint32_t>(Status::busy);
+  std::uint32_t deaths = 0;
+  for (const Header header :
+       {Header{.version = 99}, Header{.family = 99}, Header{.kind = kind::refusal, .code = busy}}) {
+    Liar liar(world);
+    liar.entrust();
+    liar.say({.header = header});
+    target.record.mourned.await(++deaths);
+  }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(FalseSenders, ThatWriteToAPeersSocketDoNotLendItTheirIdentity, a_link | root) {
+  constexpr uid_t own_uid = 20001;
+  Target target(world);
+  ASSERT_EQ(::setresuid(own_uid, own_uid, 0), 0);
+  Liar liar(world);
+  const auto call = [&] {
+    liar.send(liar.open(Way::call_by_socket),
+              {.header = {.flags = link::flag::attested, .code = Target::repeat}});
+    return 0;
+  };
+  const auto expect_unchanged = [&] {
+    ASSERT_TRUE(liar.hear({kind::reply}));
+    EXPECT_EQ(target.record.caller.load(), (Identity{::getpid(), own_uid}));
+  };
+  EXPECT_EQ(os::Process::fork(call).wait(), 0);
+  expect_unchanged();
+  ASSERT_EQ(::setresuid(0, 0, 0), 0);  // As if it had run a set-user-ID program.
+  call();
+  expect_unchanged();
+}
+
 }  // namespace
 }  // namespace trihop::test

@@ -55,6 +55,27 @@ FRESH_AND_WARM(RefusedDescriptors, FailOneCallOrReply, a_link) {
   EXPECT_EQ(died.get(), 0U);
 }
 
+SCENARIO(RefusedDescriptors, ThatWouldOverfillTheQueueFailOneCall, a_link) {
+  limit(RLIMIT_NOFILE, 4096);
+  world.options.eager = false;
+  Peer& peer = world.serve();
+  const Ref server = peer.object();
+  server->ping();
+  peer.freeze();
+  Parcel crowded;
+  Parcel reply;
+  for (std::size_t each = 0; each < Parcel::max_fds; ++each) crowded.write_fd(STDERR_FILENO);
+  const auto call = [&](const Parcel& request) {
+    return status_of([&] { server->call(small_talk, request, reply, within(10ms)); });
+  };
+  // A call whose deadline has passed already is not sent at all.
+  for (int each = 0; each < 3; ++each)
+    ASSERT_EQ(call(pattern(Parcel::max_size)), Status::timed_out);
+  await([&] { return call(crowded) == Status::busy; });
+  peer.thaw();
+  server->ping();
+}
+
 /// Makes calls of both kinds, small and large, many more than it takes to earn a lane and a stream.
 void expect_all_calls_work(const Ref& server, Counter& posted) {
   for (std::uint32_t call = 1; call <= 20; ++call) {
@@ -94,12 +115,12 @@ void set_vm(const std::string& name, const char* value) {
   os::write_all(Fd(::open(path.c_str(), O_WRONLY | O_CLOEXEC)).get(), value, path);
 }
 
-SCENARIO(Limits, OnCommittedMemoryFailALargeCallAndKillNobody, shared_memory | a_guest) {
+FRESH_AND_WARM(Limits, OnCommittedMemoryFailALargeCallAndKillNobody, a_link | a_guest) {
   auto& [large, died] = world.shared<std::array<Counter, 2>>();
   Peer& peer = world.serve([&](Code code, Reader&, Parcel&) {
     if (code == 1) large.add();
   });
-  const Ref server = acquaint(peer.object(), Pair::warm);
+  const Ref server = acquaint(peer.object(), pair);
   const DeathLink link = server->on_death([&] { died.add(); });
   const Parcel request = pattern(Parcel::max_size);
   Parcel reply;

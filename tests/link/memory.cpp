@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/timerfd.h>
 
 #include <random>
 
@@ -221,6 +222,20 @@ SCENARIO(Bells, ThatTheirMakerEmptiesOrFillsHoldNoThread, shared_memory) {
     }
     target.expect_unharmed();
   }
+  target.expect_unharmed_and_clean();
+}
+
+SCENARIO(Bells, ThatNeverRingKeepNothingAlive, shared_memory) {
+  Target target(world);
+  {
+    Liar liar(world);
+    liar.obtain(Target::make);
+    for (int lane = 0; lane < 4; ++lane) {
+      liar.open(Way::lane,
+                [](auto& fds) { fds.back() = Fd(::timerfd_create(CLOCK_MONOTONIC, 0)); });
+    }
+  }
+  target.record.destroyed.await();
   target.expect_unharmed_and_clean();
 }
 
