@@ -62,6 +62,9 @@ class Lane {
   /// The sender of the call just taken, if the kernel has attested it.
   [[nodiscard]] virtual std::optional<Identity> sender() const { return std::nullopt; }
 
+  /// Sends what it can of its last message. True if some is left, which needs a thread in
+  /// `Channel::wait` once the lane is parked.
+  virtual bool backlogged() { return false; }
   /// Has `Channel::wait` report this end's token once it has a message or has closed, and perhaps
   /// for no reason. False if it has one already. The last step may be left to `Channel::wait` or
   /// `Waiter::flush`, one of which the same thread calls next.

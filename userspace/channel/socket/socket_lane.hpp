@@ -14,6 +14,7 @@ class SocketLane : public Lane {
   const Header* peek() final;
   [[nodiscard]] bool closed() const final { return ended_; }
   void take(Waiter& self, const Incoming& into) final;
+  bool backlogged() final { return !send_rest(); }
   bool park(Waiter& self) final;
   void sever() noexcept final;
 

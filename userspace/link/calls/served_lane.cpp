@@ -37,6 +37,7 @@ void ServedLane::run(Thread& self, bool worker) noexcept {
       transactions_.answer(self, route_, *header, recent_);
       if (lane.swollen()) swollen_();
     }
+    if (lane.backlogged()) pool_.keep_watch();
     if (route_.connection.dead() || !end_->park(self)) pass_on(self, worker);
   } catch (const std::exception&) {
     route_.connection.expel();
