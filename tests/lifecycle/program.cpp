@@ -109,6 +109,26 @@ SCENARIO(Program, AnAppHoldsNothingOfAnothersOrTheZygotes) {
   for (const pid_t pid : {rig.pid("Three"), pooled}) EXPECT_FALSE(remembers(pid, "t.one:apart"));
 }
 
+// An app holds no channel but its own, so the other way to one would be through /proc.
+SCENARIO(Isolation, AnAppCannotOpenTheMemoryOrDescriptorsOfAnother, root) {
+  Rig rig(world, lifecycle::unobserved, [](auto& setup) { setup.pool = 1; });
+  rig.full_pool(1);
+  rig.start("A");      // Pooled.
+  rig.start("Apart");  // Forked, with the same uid.
+  rig.start("Three");
+  rig.drain();
+  rig.advance(5ms);
+  const pid_t pooled = rig.full_pool(1).at(0);
+  for (const std::string app : {"A", "Apart"}) {
+    int id = 1;
+    for (const pid_t other : {rig.pid(app == "A" ? "Apart" : "A"), rig.pid("Three"), pooled,
+                              rig.system.zygote_pid(), rig.system.manager_pid()}) {
+      rig.start(app, {{"look_into", std::to_string(other)}});
+      rig.expect({app + " start " + std::to_string(++id), app + " is shut out"});
+    }
+  }
+}
+
 SCENARIO(Program, ALibraryUsesTheProgramsTrihopAndSharesItsExceptions) {
   for (const std::size_t pool : {0, 1}) {
     world

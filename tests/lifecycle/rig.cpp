@@ -1,5 +1,7 @@
 #include "tests/lifecycle/rig.hpp"
 
+#include <fcntl.h>
+
 #include <algorithm>
 #include <csignal>
 
@@ -94,6 +96,12 @@ class Probe final : public Service {
     if (!extras["bind"].empty()) {
       context().bind_service(to(extras["bind"]), std::make_shared<Listener>("of" + name_),
                              Bind::auto_create);
+    }
+    if (const std::string& pid = extras["look_into"]; !pid.empty()) {
+      const bool shut_out = std::ranges::all_of(std::array{"/fd", "/mem"}, [&](const char* part) {
+        return !Fd(::open(("/proc/" + pid + part).c_str(), O_RDONLY)) && errno == EACCES;
+      });
+      log(shut_out ? "is shut out" : "gets in");
     }
     if (extras["do"] == "dump") {
       dynamic_cast<lifecycle::Client&>(context()).manager().call<&IManager::dump>();
