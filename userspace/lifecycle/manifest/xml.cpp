@@ -116,7 +116,11 @@ struct TreeBuilder {
   }
 
   [[nodiscard]] std::size_t line() const {
+#if XML_MAJOR_VERSION * 100 + XML_MINOR_VERSION >= 209  // It deprecates the other.
+    return skipped_lines + ::XML_GetCurrentLineNumber64(parser);
+#else
     return skipped_lines + ::XML_GetCurrentLineNumber(parser);
+#endif
   }
 
   [[nodiscard]] std::string fault() const {
