@@ -181,6 +181,11 @@ TEST(Import, SaysWhatItAssumes) {
   EXPECT_TRUE(mentions(notes_on(replaced(ftrace(), "size=2000", "size=2000000")), "1 MiB"));
   EXPECT_TRUE(mentions(notes_on(ftrace() + "CPU:1 [LOST 5 EVENTS]\n"), "events were lost"));
   EXPECT_TRUE(mentions(notes_on(replaced(ftrace(), "dest_node=8", "node=8")), "left out: 1"));
+  const std::string stranger =
+      "t-900 [000] 4321.5: binder_transaction: transaction=90 dest_node=7 dest_proc=200 "
+      "dest_thread=0 reply=0 flags=0x11 code=0x1\n";
+  const std::string another = replaced(replaced(stranger, "t-900", "t-901"), "=90", "=91");
+  EXPECT_TRUE(mentions(notes_on(ftrace() + stranger + another), "processes of their own: 2"));
 }
 
 TEST(Import, ALostReplyDoesNotSwallowLaterCalls) {

@@ -22,6 +22,7 @@ class Assembler {
     calls_.reserve(recording_.calls());
     transactions_.reserve(2 * recording_.calls());
     for (; !events.empty(); events.pop_front()) apply(events.front());
+    note_threads_without_a_process();
     renumber();
     note_assumptions();
     return {std::move(processes_), std::move(calls_)};
@@ -127,6 +128,20 @@ class Assembler {
     return entry->second;
   }
 
+  void note_threads_without_a_process() {
+    std::unordered_set<std::uint32_t> unknown;
+    for (const Call& call : calls_) {
+      const bool known = recording_.process_of_.contains(call.thread) ||
+                         recording_.process_names_.contains(call.thread);
+      if (!known) unknown.insert(call.thread);
+    }
+    for (const Call& call : calls_) unknown.erase(call.server);  // It is a main thread.
+    if (unknown.size() < 2) return;  // One alone changes next to nothing.
+    recording_.note(fmt::format(
+        "calling threads whose process the trace does not give count as processes of their own: {}",
+        unknown.size()));
+  }
+
   void renumber() {
     const Limits& limits = recording_.limits;
     std::unordered_set<std::uint64_t> pairs;
@@ -148,8 +163,9 @@ class Assembler {
       }
       auto& own_threads = members_[call.client].threads;
       const auto [entry, is_new] = own_threads.try_emplace(call.thread, own_threads.size());
-      if (is_new && ++threads > limits.threads)
+      if (is_new && ++threads > limits.threads) {
         refuse_past_limit(limits.threads, "calling threads");
+      }
       call.thread = entry->second;
     }
   }
