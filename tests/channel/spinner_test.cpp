@@ -25,6 +25,12 @@ TEST_F(SpinnerTest, SpinsOnlyWhenMessagesFollowClosely) {
   while (!spinner.should_spin()) ASSERT_LT(++waits, 100000);
 }
 
+TEST_F(SpinnerTest, TriesForAnAnswerAfterAnyPauseUntilItHasMissed) {
+  EXPECT_TRUE(spinner.should_spin(true));
+  EXPECT_FALSE(spinner.spin(1, [] { return false; }, [](os::Instant) { return false; }));
+  EXPECT_FALSE(spinner.should_spin(true));
+}
+
 TEST_F(SpinnerTest, TriesEverMoreRarelyWhileItMisses) {
   int waits = 0;
   for (int tries = 0; tries < 12; ++tries) {

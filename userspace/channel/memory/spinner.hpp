@@ -35,7 +35,8 @@ inline void store_load_fence() {
 /// Decides, for one end, whether spinning is likely to pay, and spins.
 ///
 /// It spins for as long as spinning keeps succeeding. After a miss it sleeps, and tries again only
-/// when messages follow each other closely. Misses in a row make it wait longer before each try.
+/// for an answer, or when messages follow each other closely. Misses in a row make it wait longer
+/// before each try.
 class Spinner {
  public:
   /// Somewhat more than it takes to wake a thread on an idle CPU, so that two sleepers can get back
@@ -48,9 +49,10 @@ class Spinner {
   [[nodiscard]] bool ever_spins() const { return waiting_ != Waiting::block; }
   [[nodiscard]] bool never_sleeps() const { return waiting_ == Waiting::spin; }
 
-  bool should_spin() {
+  /// An `answer` is due however long ago the last message was.
+  bool should_spin(bool answer = false) {
     if (waiting_ != Waiting::adaptive) return never_sleeps();
-    return !shares_cpu() && (paying_ || worth_a_try(os::Clock::now()));
+    return !shares_cpu() && (paying_ || ((answer || brisk()) && worth_a_try()));
   }
 
   /// Looks at `ready` every `pauses`, until it holds, the limit is reached, or `interrupted` holds
@@ -84,9 +86,12 @@ class Spinner {
   }
 
  private:
-  bool worth_a_try(os::Instant now) {
-    const bool brisk = now - std::exchange(last_wait_, now) < brisk_period;
-    if (!brisk) return false;
+  bool brisk() {
+    const os::Instant now = os::Clock::now();
+    return now - std::exchange(last_wait_, now) < brisk_period;
+  }
+
+  bool worth_a_try() {
     if (sleeps_due_ == 0) return true;
     --sleeps_due_;
     return false;

@@ -71,7 +71,9 @@ class ShmLane final : public Lane {
         spinner_(waiting, mine_, theirs_),
         my_bell_(std::move(fds[2]), channel.epoll().fd()),
         their_bell_(std::move(fds[1]), channel.epoll().fd()),
-        parking_(channel.epoll(), my_bell_.fd(), token) {}
+        parking_(channel.epoll(), my_bell_.fd(), token) {
+    spinner_.shares_cpu();  // Or on one CPU the first call would spin in vain.
+  }
 
   void send(Waiter& waiter, const Outgoing& message, os::Instant deadline) override {
     // Now, so that the wait for the reply needs nothing that could have run out.
@@ -85,13 +87,13 @@ class ShmLane final : public Lane {
 
   Wake wait(Waiter& waiter, os::Instant deadline) override {
     auto& self = static_cast<ShmWaiter&>(waiter);
-    if (const auto wake = spin(self, deadline)) return *wake;
+    if (const auto wake = spin(self, deadline, true)) return *wake;
     return sleep(self, deadline);
   }
 
   [[nodiscard]] bool lingers() const override { return spinner_.ever_spins(); }
   Wake linger(Waiter& self, os::Instant deadline) override {
-    return spin(static_cast<ShmWaiter&>(self), deadline).value_or(Wake::timeout);
+    return spin(static_cast<ShmWaiter&>(self), deadline, false).value_or(Wake::timeout);
   }
 
   const Header* peek() override { return slot_.peek(); }
@@ -160,9 +162,9 @@ class ShmLane final : public Lane {
   }
 
   /// Nothing, if spinning does not pay.
-  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline) {
+  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline, bool answer) {
     const auto ready = [&] { return slot_.readable(); };
-    if (!spinner_.should_spin()) return std::nullopt;
+    if (!spinner_.should_spin(answer)) return std::nullopt;
     if (pace_.first_look(ready) && spinner_.hit()) return Wake::message;
     bool interrupted = false;
     const auto interruption = [&](os::Instant now) {
