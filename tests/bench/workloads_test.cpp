@@ -7,7 +7,7 @@
 #include "bench/harness/child.hpp"
 #include "bench/harness/payload.hpp"
 #include "bench/harness/sampler.hpp"
-#include "bench/results/statistics.hpp"
+#include "bench/results/json.hpp"
 #include "bench/run/machine.hpp"
 #include "bench/run/plan.hpp"
 #include "bench/workloads/open_loop.hpp"
@@ -208,34 +208,41 @@ TEST(InGuest, ARealTimeCallerRuns) {
   EXPECT_TRUE(round.counters.contains("missed_deadlines"));
 }
 
-/// These run where a nanosecond is an instruction, so they repeat however busy the host is.
+/// These run where a nanosecond is an instruction, so they repeat however busy the host is. They
+/// measure through the command, since this program's copies of inline functions are not optimised.
 class Guard : public testing::Test {
  protected:
-  void SetUp() override { ASSERT_EQ(machine_.mode, "counted"); }
+  void SetUp() override { ASSERT_EQ(this_machine().mode, "counted"); }
 
-  [[nodiscard]] Row measure(const std::string& contender,
-                            const std::string& workload = "call") const {
-    const Effort effort = usual_effort(machine_);
-    const Cell cell{find_workload(workload), find_contender(contender), 64, Placement::same};
-    std::vector<Round> rounds(effort.rounds);
-    for (Round& round : rounds) round = run_round(cell, {effort.budget, machine_.clock_cost});
-    return summarise({}, rounds).front();
+  void measure(const std::string& contenders) {
+    const Scratch out;
+    const std::string trihop = TRIHOP_BINARY_DIR "/bin/trihop";
+    ASSERT_EQ(
+        os::Process::spawn({trihop, "compare", "--kernel", "host", "--workloads",
+                            "call,call-events", "--transports", contenders, "--out", out.path})
+            .wait(),
+        0);
+    for (const Row& row : read_results(out.path).rows) {
+      if (row.workload == "call") instructions_[row.transport] = row.p50;
+      if (row.workload == "call-events") syscalls_[row.transport] = row.counters.at("syscalls");
+    }
   }
 
- private:
-  Machine machine_ = this_machine();
+  std::map<std::string, double> instructions_;
+  std::map<std::string, double> syscalls_;
 };
 
 TEST_F(Guard, BinderStaysNearItsFloor) {
-  EXPECT_LE(measure("binder").p50 / measure("floor-binder").p50, 1.08);
-  EXPECT_NEAR(measure("binder", "call-events").counters.at("syscalls"), 3, 0.05);
+  measure("binder,floor-binder");
+  EXPECT_LE(instructions_.at("binder") / instructions_.at("floor-binder"), 1.08);
+  EXPECT_NEAR(syscalls_.at("binder"), 3, 0.05);
 }
 
 TEST_F(Guard, HandoffStaysUnderHalfOfBinder) {
-  const double handoff = measure("handoff").p50;
-  EXPECT_LE(handoff / measure("binder").p50, 0.45);
-  EXPECT_LT(handoff, measure("shm-block").p50);
-  EXPECT_NEAR(measure("handoff", "call-events").counters.at("syscalls"), 2, 0.05);
+  measure("binder,handoff,shm-block");
+  EXPECT_LE(instructions_.at("handoff") / instructions_.at("binder"), 0.45);
+  EXPECT_LT(instructions_.at("handoff"), instructions_.at("shm-block"));
+  EXPECT_NEAR(syscalls_.at("handoff"), 2, 0.05);
 }
 
 }  // namespace
