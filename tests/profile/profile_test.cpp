@@ -30,7 +30,17 @@ constexpr unsigned frequency = 997;
 
 void heavy() { burn(300); }
 void light() { burn(60); }
-void nap() { usleep(100'000); }
+
+// Stays off the CPU for 100 ms. One sleep may not: a busy host can stall a guest between the
+// setting of the timer and the switch, and that time counts as the thread's own.
+void nap() {
+  const auto away = [] {
+    timespec ran{};
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &ran);
+    return std::chrono::steady_clock::now() - ran.tv_sec * 1s - ran.tv_nsec * 1ns;
+  };
+  for (const auto end = away() + 105ms; away() < end;) usleep(35'000);
+}
 
 // libc's code for this uses the frame pointer's register for something else.
 void wait_for_nothing() {
