@@ -14,13 +14,13 @@
 namespace trihop::cli {
 namespace {
 
-struct Arguments {
+struct DiffArguments {
   std::string before;
   std::string after;
   double percent = 0;
 };
 
-int print_difference(const Arguments& arguments) {
+int print_difference(const DiffArguments& arguments) {
   if (!std::isfinite(arguments.percent) || arguments.percent < 0) {
     throw Error(Status::bad_value, "--threshold must be a percentage, such as 5");
   }
@@ -35,7 +35,7 @@ int print_difference(const Arguments& arguments) {
 }  // namespace
 
 void add_diff(Command root) {
-  const auto arguments = std::make_shared<Arguments>();
+  const auto arguments = std::make_shared<DiffArguments>();
   Command command = root.subcommand("diff", "Compare two runs; exit with 1 if a median got worse",
                                     "trihop diff old/results.json new/results.json");
   command.option("OLD", arguments->before, "A results.json, or its folder").required();

@@ -9,7 +9,7 @@
 namespace trihop::cli {
 namespace {
 
-struct Arguments {
+struct TraceArguments {
   trace::Options options;
   std::string out = options.out;
   std::vector<std::string> pids;
@@ -31,7 +31,7 @@ pid_t parse_pid(const std::string& word) {
   return pid;
 }
 
-trace::Options checked(const Arguments& arguments) {
+trace::Options checked(const TraceArguments& arguments) {
   trace::Options options = arguments.options;
   options.out = arguments.out;
   options.probes = !arguments.no_probes;
@@ -55,7 +55,7 @@ trace::Options checked(const Arguments& arguments) {
 }  // namespace
 
 void add_trace(Command root, const os::InheritedState& inherited) {
-  const auto arguments = std::make_shared<Arguments>();
+  const auto arguments = std::make_shared<TraceArguments>();
   arguments->options.prepare_command = [inherited] { inherited.restore(); };
   Command command = root.subcommand(
       "trace", "Trace the calls of a command or of running processes, and split their time",
