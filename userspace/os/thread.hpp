@@ -65,6 +65,10 @@ class Thread {
   void join() noexcept;
   /// Forgets the thread and leaks its body: for a process that is exiting, or a child of `fork`.
   void abandon() noexcept { [[maybe_unused]] const State* leaked = state_.release(); }
+  /// For a process that is exiting: it will never be joined, so this must not be destroyed.
+  void detach() const noexcept {
+    if (state_) ::pthread_detach(state_->handle);
+  }
 
  private:
   struct State {

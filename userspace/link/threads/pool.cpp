@@ -274,6 +274,8 @@ bool Pool::stop() {
     watcher_.reset();
     return true;
   }
+  for (const os::Thread& worker : workers_) worker.detach();
+  if (watcher_) watcher_->detach();
   const os::Instant limit = os::Clock::now() + 1s;
   while (left_ + (on_worker ? 1 : 0) < size_ && !os::passed(limit))
     std::this_thread::sleep_for(1ms);
