@@ -23,7 +23,8 @@ int wait_for(int set, std::span<epoll_event> room, std::chrono::nanoseconds time
   if (count >= 0 || errno == EINTR) return static_cast<int>(count);
   // Before Linux 5.11, and under older seccomp filters.
   const auto whole = std::chrono::ceil<std::chrono::milliseconds>(time).count();
-  return ::epoll_wait(set, room.data(), size, std::clamp<int>(whole, 0, 1'000'000));
+  return ::epoll_wait(set, room.data(), size,
+                      static_cast<int>(std::clamp<long>(whole, 0, 1'000'000)));
 }
 
 }  // namespace

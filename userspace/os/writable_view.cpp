@@ -43,8 +43,8 @@ void WritableView::in_child() {
     if (std::exchange(view->inherited_, true)) continue;
     const auto bytes = view->bytes();
     // This takes no more than the parent had, so no limit refuses it.
-    static_cast<void>(
-        ::mmap(bytes.data(), bytes.size(), PROT_READ, MAP_PRIVATE | MAP_FIXED, view->fd_, 0));
+    [[maybe_unused]] const void* same =
+        ::mmap(bytes.data(), bytes.size(), PROT_READ, MAP_PRIVATE | MAP_FIXED, view->fd_, 0);
   }
   all().mutex.unlock();
 }

@@ -17,7 +17,7 @@ std::size_t file_size(std::size_t size) { return whole_pages(line_pair + size); 
 
 const Fd& checked(const Fd& memory, std::size_t size) {
   if (os::sealed_size(memory.get()) != file_size(size)) throw Violation("unsealed shared memory");
-  return memory;
+  return memory;  // NOLINT(bugprone-return-const-ref-from-parameter): used at once.
 }
 
 }  // namespace

@@ -289,8 +289,7 @@ void Pool::finish() noexcept {
       while (run_queued(self)) {
       }
     });
-  } catch (
-      const std::exception&) {  // NOLINT(bugprone-empty-catch): dropping them does nearly as well.
+  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the rest are dropped.
   }
   {
     const std::scoped_lock lock(mutex_);
