@@ -1,6 +1,8 @@
 trihop_test(channel)
 add_test(NAME channel COMMAND channel-tests --gtest_brief=1)
 
+trihop_guest_test(NAME channel KERNELS arm64 COMMAND channel-tests --gtest_brief=1)
+
 if(CMAKE_CROSSCOMPILING OR TRIHOP_SANITIZE)
   return()
 endif()
