@@ -64,7 +64,8 @@ Round time_open_loop(const Setting& setting, std::int64_t rate, std::vector<pid_
   while (number < greetings) call(++number);
   // At the same rate as the measurement, since a transport may adapt to it.
   const os::Instant warm = os::Clock::now() + setting.budget.time / 5;
-  for (os::Instant due = os::Clock::now(); number < greetings + 3 || !os::passed(warm); due += interval) {
+  for (os::Instant due = os::Clock::now(); number < greetings + 3 || !os::passed(warm);
+       due += interval) {
     sleep_until(due);
     call(++number);
   }
