@@ -2,10 +2,9 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_executable(trihop-aidl ${sources})
 add_executable(trihop::aidl ALIAS trihop-aidl)
-# Other targets wait for it, so it is built the quickest way. It runs for milliseconds.
+# Other targets wait for it, and it builds quickest as one unit.
 set_target_properties(trihop-aidl PROPERTIES
   EXPORT_NAME aidl UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-target_compile_options(trihop-aidl PRIVATE -O0)
 if(NOT TRIHOP_INSTALL)
   set_target_properties(trihop-aidl PROPERTIES EXCLUDE_FROM_ALL ON)
 endif()
