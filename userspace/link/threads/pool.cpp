@@ -63,6 +63,7 @@ void Pool::keep_watch() noexcept {
 /// Under `growing_`. The worker counts as idle from the start, and has all that it needs to wait.
 void Pool::add_worker() {
   std::shared_ptr<Thread> state = threads_.make();
+  ++size_;  // Before it runs, or it could take itself for the only worker and start no spare.
   ++idle_;
   try {
     workers_.emplace_back("trihop-worker", &scheduling_, [this, state = std::move(state)] {
@@ -70,10 +71,10 @@ void Pool::add_worker() {
       work(*state);
     });
   } catch (...) {
+    --size_;
     if (--idle_ == 0) threads_.kick_for_watching(true);
     throw;
   }
-  ++size_;
 }
 
 void Pool::push(std::function<void()> task) { push(std::make_shared<Task>(std::move(task))); }
