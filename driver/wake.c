@@ -11,13 +11,14 @@
  * scheduler gets only the hint that binder gives it. Extend the range after
  * reading kernel/sched/sched.h of the versions that you add.
  */
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 6, 0) && LINUX_VERSION_CODE < KERNEL_VERSION(7, 4, 0)
+#if (LINUX_VERSION_MAJOR == 6 && LINUX_VERSION_PATCHLEVEL >= 6) || \
+	(LINUX_VERSION_MAJOR == 7 && LINUX_VERSION_PATCHLEVEL <= 3)
 #define WAKE_ON_THIS_CPU 0x40
 #else
 #define WAKE_ON_THIS_CPU 0
 #endif
 
-static bool wakes_here __ro_after_init = WAKE_ON_THIS_CPU != 0;
+static bool wakes_here __ro_after_init = true;
 module_param(wakes_here, bool, 0444);
 MODULE_PARM_DESC(wakes_here, "wake a peer on the caller's CPU, where the kernel allows it");
 

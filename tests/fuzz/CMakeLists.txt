@@ -1,5 +1,5 @@
 # tests/fuzz/run builds these. In any other build they only give clang-tidy their flags.
-set(targets aidl binder_returns link manifest parcel results ring)
+set(targets aidl binder_returns link manifest parcel results ring trace)
 if(NOT TRIHOP_SANITIZE MATCHES fuzzer)
   list(TRANSFORM targets APPEND .cpp)
   add_library(fuzzers OBJECT EXCLUDE_FROM_ALL ${targets})
@@ -30,6 +30,15 @@ file(GLOB compiler CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/userspace/aidl/*.cpp
 list(FILTER compiler EXCLUDE REGEX "/(main|output)\\.cpp$")
 target_sources(fuzzed PRIVATE ${compiler})
 set_source_files_properties(${compiler} PROPERTIES UNITY_GROUP aidl)
+
+find_package(ZLIB REQUIRED)
+pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+set(replay "${PROJECT_SOURCE_DIR}/bench/replay")
+file(GLOB importers CONFIGURE_DEPENDS "${replay}/import/*.cpp")
+target_sources(fuzzed PRIVATE ${importers} "${replay}/traffic.cpp" "${replay}/script.cpp")
+target_link_libraries(fuzzed PRIVATE ZLIB::ZLIB PkgConfig::ZSTD)
+list(FILTER importers EXCLUDE REGEX "/json\\.cpp$")
+set_source_files_properties(${importers} PROPERTIES UNITY_GROUP importers)
 
 add_custom_target(fuzzers)
 foreach(target IN LISTS targets)
