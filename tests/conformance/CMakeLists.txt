@@ -24,7 +24,8 @@ trihop_guest_test(NAME kills-binder KERNELS 6.1 TIMEOUT 1200 TRANSPORTS binder
   COMMAND conformance-tests --gtest_filter=Kills.*)
 trihop_guest_test(NAME kills-handoff KERNELS 6.12 TIMEOUT 1200 TRANSPORTS handoff
   COMMAND conformance-tests --gtest_filter=Kills.*)
-trihop_guest_test(NAME conformance KERNELS debug TIMEOUT 1800 TRANSPORTS binder,handoff
+# The debug kernel is slow, and what it can find is in kernel code: of that, only the module is ours.
+trihop_guest_test(NAME conformance KERNELS debug TIMEOUT 1800 TRANSPORTS handoff
   COMMAND env TRIHOP_TEST_KILLS=40 TRIHOP_TEST_PATIENCE=300 "${program}" --gtest_filter=-Harness.*)
 
 # A pair's first calls travel by its socket, and most scenarios make few. Eager ones use lanes.
