@@ -5,10 +5,8 @@
 
 #include <thread>
 
-#include "channel/memory/stream.hpp"
+#include "channel/channels.hpp"
 #include "channel/shm/bell.hpp"
-#include "channel/shm/shm.hpp"
-#include "channel/socket/socket.hpp"
 #include "os/unix_socket.hpp"
 #include "tests/channel/numbered.hpp"
 
@@ -17,25 +15,20 @@ namespace {
 
 using namespace std::chrono_literals;
 
-struct Tokens final : Sink {
-  void ready(Token token) noexcept override { all.push_back(token); }
-  std::vector<Token> all;
+/// Counts the times that a parked lane comes back, or that a stream's bell is heard.
+struct Heard final : Continuation, Reactor::Subscriber {
+  using Subscriber::Subscriber;
+  void resume() noexcept override { ++count; }
+  void on_event(Waiter& /*self*/) noexcept override { ++count; }
+  int count = 0;
 };
-
-std::vector<Token> reported(Channel& channel) {
-  Tokens tokens;
-  channel.poll(*channel.make_waiter(), tokens);
-  return tokens.all;
-}
 
 /// Both ends of a lane, in one process.
 struct Lanes : testing::TestWithParam<std::string> {
-  static constexpr Token near_token = 1, far_token = 2;
-
   void SetUp() override {
     std::vector<Fd> for_peer;
-    near = channel->open_lane(near_token, connection.first.get(), for_peer);
-    far = channel->accept_lane(far_token, std::move(for_peer));
+    near = channel->open_lane(connection.first.get(), for_peer);
+    far = channel->accept_lane(for_peer);
   }
 
   static std::vector<std::byte> take(Lane& lane, Waiter& waiter) {
@@ -52,11 +45,11 @@ struct Lanes : testing::TestWithParam<std::string> {
 
   /// Does as a worker does: it lingers, or else parks the lane and waits for the channel.
   void await_call(Waiter& waiter, bool lingers) const {
-    if (lingers && far->lingers()) far->linger(waiter, os::never);
+    if (lingers) far->linger(waiter, os::never);
     while (far->peek() == nullptr) {
-      if (!far->park(waiter)) continue;
-      for (Tokens tokens; tokens.all.empty();) channel->wait(waiter, tokens);
-      far->unpark(waiter);
+      const auto heard = channel->reactor.make<Heard>();
+      if (!far->park(waiter, heard)) continue;
+      while (heard->count == 0) channel->wait(waiter);
     }
   }
 
@@ -65,8 +58,8 @@ struct Lanes : testing::TestWithParam<std::string> {
                              : make_shm(GetParam() == "shm" ? Waiting::adaptive : Waiting::block);
   std::unique_ptr<Waiter> self = channel->make_waiter();
   std::pair<Fd, Fd> connection = os::socket_pair(SOCK_STREAM);
-  std::unique_ptr<Lane> near;
-  std::unique_ptr<Lane> far;
+  std::shared_ptr<Lane> near;
+  std::shared_ptr<Lane> far;
 };
 
 TEST_P(Lanes, WakeEachOtherForEveryCall) {
@@ -107,11 +100,15 @@ TEST_P(Lanes, EndAWaitForAKickADeadlineOrTheEnd) {
 }
 
 TEST_P(Lanes, ThatAreParkedAreReportedOnceSevered) {
-  ASSERT_TRUE(far->park(*self));
-  reported(*channel);  // Perhaps for no reason.
+  const auto heard = channel->reactor.make<Heard>();
+  do {  // It may come back for no reason.
+    heard->count = 0;
+    ASSERT_TRUE(far->park(*self, heard));
+    channel->poll(*self);
+  } while (heard->count != 0);
   far->sever();
-  EXPECT_EQ(reported(*channel), std::vector{far_token});
-  far->unpark(*self);
+  channel->poll(*self);
+  EXPECT_EQ(heard->count, 1);
   EXPECT_EQ(far->peek(), nullptr);
   EXPECT_TRUE(far->closed());
 }
@@ -123,11 +120,15 @@ TEST(Streams, RingOnceAndOnlyForATargetThatTheReaderIsNotBusyWith) {
   const auto channel = make_shm(Waiting::block);
   std::vector<Fd> for_peer;
   const auto writer = channel->open_stream(for_peer);
-  const auto reader = channel->accept_stream(1, std::move(for_peer));
-  reported(*channel);
+  const auto heard = channel->reactor.make<Heard>();
+  const auto reader = channel->accept_stream(heard->token, for_peer);
+  const auto self = channel->make_waiter();
+  channel->poll(*self);
   const auto rings_for = [&](std::uint64_t target) {
     EXPECT_EQ(writer->write({.header = {.target = target}}), Stream::Room::found);
-    return !reported(*channel).empty();
+    heard->count = 0;
+    channel->poll(*self);
+    return heard->count != 0;
   };
   EXPECT_TRUE(rings_for(0));
   EXPECT_FALSE(rings_for(5)) << "the reader has not answered the first ring";
@@ -150,9 +151,9 @@ TEST(Streams, DoNotWaitForAReaderThatSaysItIsGivingBackMemory) {
 
 TEST(Bells, NeverBlockWhateverThePeerHasDoneToThem) {
   const os::Epoll set;
-  const Bell emptied(Fd(::eventfd(0, EFD_CLOEXEC)), set.fd());
+  const Bell emptied(Fd(::eventfd(0, EFD_CLOEXEC)), set);
   EXPECT_FALSE(emptied.ring());
-  EXPECT_THROW(Bell(os::socket_pair(SOCK_STREAM).first, set.fd()), Violation);
+  EXPECT_THROW(Bell(os::socket_pair(SOCK_STREAM).first, set), Violation);
 }
 
 }  // namespace

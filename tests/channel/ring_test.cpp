@@ -24,11 +24,12 @@ struct Ends : testing::Test {
   }
 
   std::vector<Fd> memory;
-  Region opened{sizeof(Shared), memory};
-  Region accepted{sizeof(Shared), memory.front()};
-  Shared& shared = opened.as<Shared>();
-  End writer{opened, shared};
-  End reader{accepted, accepted.as<Shared>()};
+  Reactor reactor;
+  std::shared_ptr<Region> opened = Region::open<Shared>(memory);
+  std::shared_ptr<Region> accepted = Region::accept<Shared>(memory.front(), reactor);
+  Shared& shared = opened->as<Shared>();
+  End writer{*opened, shared};
+  End reader{*accepted, accepted->as<Shared>()};
 };
 using RingTest = Ends<Ring>;
 using SlotTest = Ends<Slot>;
@@ -64,9 +65,10 @@ TEST_F(RingTest, KeepsOrderAndBytesWhileItWidensAndIsTrimmed) {
       writer.write(next.message, os::never);
     }
   });
+  accepted->all_read = [&] { return shared.read == shared.written; };
   for (std::uint32_t number = 0; number < count; ++number) {
     expect_next(reader, Numbered(number));
-    accepted.trim([&] { return !reader.look(); });
+    accepted->trim();
   }
   EXPECT_FALSE(reader.look());
 }
@@ -74,7 +76,7 @@ TEST_F(RingTest, KeepsOrderAndBytesWhileItWidensAndIsTrimmed) {
 // ThreadSanitizer can follow the two ends only if they use one mapping.
 TEST_F(RingTest, OrdersTheWritersStoresBeforeTheReadersLoads) {
   constexpr std::uint32_t count = 2000;
-  Ring beside(opened, shared);
+  Ring beside(*opened, shared);
   const std::jthread writing([&] {
     for (std::uint32_t number = 0; number < count; ++number) {
       while (!writer.has_room(64)) std::this_thread::yield();
@@ -155,19 +157,18 @@ TEST_F(SlotTest, CarriesEverySmallSizeInTurnsAndRefusesASkippedOne) {
 
 TEST_F(SlotTest, GivesBackTheMemoryOfALargeMessageOnlyOnceItIsRead) {
   const auto trim = [&] {
-    const auto unused = [] { return true; };
-    return accepted.trim(unused) && accepted.trim(unused);  // The first only notes the need.
-  };
+    return accepted->trim() || accepted->trim();
+  };  // The first notes the need.
   for (std::uint32_t number = 0; number < 3; ++number) {
     const Numbered large(number, max_body);
     writer.write(large.message, os::never);
     trim();
     expect_next(reader, large);
     reader.write(large.message, os::never);
-    EXPECT_TRUE(trim());
+    EXPECT_FALSE(trim());
     expect_next(writer, large);
     EXPECT_GT(backed(), max_body);
-    EXPECT_FALSE(trim());
+    EXPECT_TRUE(trim());
     EXPECT_LE(backed(), std::max<std::size_t>(kept_bytes, ::getpagesize()));
   }
 }
@@ -176,13 +177,11 @@ TEST_F(SlotTest, DoesNotWaitPastItsDeadlineForAnEndThatStopsWhileItTrims) {
   const Numbered large(1, max_body);
   reader.write(large.message, os::never);
   expect_next(writer, large);
-  bool tried = false;
-  while (!tried) {
-    accepted.trim([&] {
-      EXPECT_THROW(writer.write(large.message, os::at_once), Error);
-      return tried = true;
-    });
-  }
+  accepted->all_read = [&] {
+    EXPECT_THROW(writer.write(large.message, os::at_once), Error);
+    return true;
+  };
+  EXPECT_TRUE(accepted->trim() || accepted->trim());
   EXPECT_FALSE(reader.readable());
 }
 

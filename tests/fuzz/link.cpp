@@ -3,7 +3,7 @@
 
 #include <unistd.h>
 
-#include "channel/socket/socket.hpp"
+#include "channel/channels.hpp"
 #include "link/connection/context.hpp"
 #include "os/poll.hpp"
 #include "os/process.hpp"
@@ -33,7 +33,7 @@ class Server {
  public:
   Server() { transport_->set_context_object(std::make_shared<Subject>()); }
   ~Server() { transport_->shut_down(); }
-  [[nodiscard]] Fd connect() const { return Context({Family::socket}, options_).connect().socket; }
+  [[nodiscard]] Fd connect() const { return Context({Family::socket}, options_).connect(); }
 
  private:
   Options options_{.context = std::to_string(os::Secrets().next()), .max_threads = 2};

@@ -20,26 +20,30 @@ class Pair {
   using Shared = End::Shared;
   static constexpr std::size_t margin = 4096;
 
+  using Padded = std::array<std::byte, sizeof(Shared) + margin>;
+
   std::vector<Fd> memory_;
-  std::array<Region, 2> regions_{Region(sizeof(Shared) + margin, memory_),
-                                 Region(sizeof(Shared) + margin, memory_.front())};
+  Reactor reactor_;
+  std::array<std::shared_ptr<Region>, 2> regions_{
+      Region::open<Padded>(memory_), Region::accept<Padded>(memory_.front(), reactor_)};
+
+  Shared& shared(std::size_t end) { return regions_.at(end)->template as<Shared>(); }
 
  public:
   Pair() {
-    for (Region& region : regions_) ASAN_POISON_MEMORY_REGION(&region.as<Shared>() + 1, margin);
+    for (const std::size_t end : {0, 1}) ASAN_POISON_MEMORY_REGION(&shared(end) + 1, margin);
   }
   ~Pair() {
-    for (Region& region : regions_) ASAN_UNPOISON_MEMORY_REGION(&region.as<Shared>() + 1, margin);
+    for (const std::size_t end : {0, 1}) ASAN_UNPOISON_MEMORY_REGION(&shared(end) + 1, margin);
   }
 
   /// The region's own words, and the first `size` bytes after them.
   std::span<std::byte> front(std::size_t size) {
-    return {&regions_[0].as<std::byte>() - line_pair, line_pair + size};
+    return {reinterpret_cast<std::byte*>(&shared(0)) - line_pair, line_pair + size};
   }
-  Region& accepted() { return regions_[1]; }
+  Region& accepted() { return *regions_[1]; }
 
-  std::array<End, 2> ends{End(regions_[0], regions_[0].as<Shared>()),
-                          End(regions_[1], regions_[1].as<Shared>())};
+  std::array<End, 2> ends{End(*regions_[0], shared(0)), End(*regions_[1], shared(1))};
 };
 
 class Trial {
@@ -81,8 +85,9 @@ class Trial {
   }
 
   void trim() {
-    ring_.accepted().trim([&] { return !reader_.look(); });
-    slot_.accepted().trim([] { return true; });
+    ring_.accepted().all_read = [&] { return !reader_.look(); };
+    ring_.accepted().trim();
+    slot_.accepted().trim();
   }
 
   /// Its last word is its serial too, so that one that was cut short or overwritten shows.

@@ -3,9 +3,7 @@
 #include <linux/sockios.h>
 #include <sys/ioctl.h>
 
-#include "channel/handoff/handoff.hpp"
-#include "channel/shm/shm.hpp"
-#include "channel/socket/socket.hpp"
+#include "channel/channels.hpp"
 #include "link/connection/context.hpp"
 #include "link/connection/outbox.hpp"
 #include "os/poll.hpp"
@@ -138,9 +136,8 @@ link::Family family_of(const World& world) {
 Liar::Liar(World& world, link::Address address)
     : family_(family_of(world)),
       address_(os::Secrets().next() | 2),
-      socket_(address == link::context_address
-                  ? link::Context({family_}, world.options).connect().socket
-                  : os::connect_to(link::socket_address(address))) {
+      socket_(address == link::context_address ? link::Context({family_}, world.options).connect()
+                                               : os::connect_to(link::socket_address(address))) {
   if (!socket_) throw std::runtime_error("nobody listens");
 }
 
@@ -188,8 +185,7 @@ std::optional<Message> Liar::hear(std::initializer_list<std::uint8_t> kinds) {
       inbox_.pop();
       if (std::ranges::count(kinds, message.header.kind) != 0) return message;
       if (message.header.kind != kind::open_lane) continue;
-      say({.header = {.kind = kind::verdict,
-                      .target = message.header.target,
+      say({.header = {.kind = kind::lane_verdict,
                       .code = static_cast<std::uint32_t>(Status::busy)}});
     }
     if (!os::poll_until(socket_.get(), POLLIN, within(patience()))) {
@@ -204,17 +200,17 @@ Liar::Line& Liar::open(Way way, const std::function<void(std::vector<Fd>&)>& tam
   std::vector<Fd> fds;
   Line made{way};
   if (way == Way::lane) {
-    made.lane = channel().open_lane(1, socket_.get(), fds);
+    made.lane = channel().open_lane(socket_.get(), fds);
   } else {
     made.stream = channel().open_stream(fds);
-    while (made.stream->ring().widen()) {
+    while (made.stream->ring.widen()) {
     }
   }
   if (fds.size() > 1) made.memory = Fd::duplicate((made.lane ? fds.front() : fds.back()).get());
   if (tamper) tamper(fds);
-  say({.header = {.kind = made.lane ? kind::open_lane : kind::open_stream, .target = lines_.size()},
+  say({.header = {.kind = made.lane ? kind::open_lane : kind::open_stream},
        .fds = link::numbers_of(fds)});
-  const std::optional<Message> verdict = hear({kind::verdict});
+  const std::optional<Message> verdict = hear({kind::lane_verdict, kind::stream_verdict});
   made.taken = verdict && verdict->header.code == 0;
   return lines_.emplace_back(std::move(made));
 }

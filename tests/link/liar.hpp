@@ -2,7 +2,6 @@
 
 #include <list>
 
-#include "channel/memory/stream.hpp"
 #include "link/connection/inbox.hpp"
 #include "tests/support/scenario.hpp"
 
@@ -84,7 +83,7 @@ class Liar {
   struct Line {
     Way way;
     bool taken = true;  ///< The server's verdict.
-    std::unique_ptr<channel::Lane> lane;
+    std::shared_ptr<channel::Lane> lane;
     std::unique_ptr<channel::Stream> stream;
     Fd memory;  ///< On channels that have some.
     Fd socket;  ///< With `open_raw`.

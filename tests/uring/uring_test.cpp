@@ -1,6 +1,4 @@
 // What only the uring channel does, and what becomes of an io_uring in a parcel.
-#include "channel/uring/uring.hpp"
-
 #include <linux/filter.h>
 #include <linux/io_uring.h>
 #include <linux/seccomp.h>
@@ -9,6 +7,7 @@
 
 #include <thread>
 
+#include "channel/channels.hpp"
 #include "os/syscall.hpp"
 #include "tests/support/pairs.hpp"
 
@@ -52,8 +51,8 @@ class Uring : public testing::Test {
  protected:
   void SetUp() override {
     std::vector<Fd> for_peer;
-    near = channel->open_lane(1, -1, for_peer);
-    far = channel->accept_lane(2, std::move(for_peer));
+    near = channel->open_lane(-1, for_peer);
+    far = channel->accept_lane(for_peer);
   }
 
   static void expect_message(Lane& lane, Waiter& waiter, Code code, const Parcel& body) {
@@ -66,8 +65,8 @@ class Uring : public testing::Test {
 
   std::unique_ptr<Channel> channel = make_uring();
   std::unique_ptr<Waiter> self = channel->make_waiter();
-  std::unique_ptr<Lane> near;
-  std::unique_ptr<Lane> far;
+  std::shared_ptr<Lane> near;
+  std::shared_ptr<Lane> far;
   const Parcel small = pattern(64);
 };
 
@@ -106,7 +105,7 @@ TEST_F(Uring, ASendThatIsCutShortGoesOnWhereItStopped) {
 TEST_F(Uring, AKickEndsOneWaitAndSurvivesAllElse) {
   self->kick();
   near->send(*self, message(1, small), os::never);
-  ASSERT_TRUE(near->park(*self));
+  ASSERT_TRUE(near->park(*self, nullptr));
   expect_message(*far, *self, 1, small);
   EXPECT_EQ(near->wait(*self, os::never), Wake::kicked);
   EXPECT_EQ(near->wait(*self, within(1ms)), Wake::timeout);
@@ -115,7 +114,7 @@ TEST_F(Uring, AKickEndsOneWaitAndSurvivesAllElse) {
 TEST_F(Uring, ASmallMessageWaitsForTheWaitOrForParking) {
   near->send(*self, message(1, small), os::never);
   EXPECT_EQ(far->peek(), nullptr) << "the wait should do the sending";
-  EXPECT_TRUE(near->park(*self));
+  EXPECT_TRUE(near->park(*self, nullptr));
   expect_message(*far, *self, 1, small);
 }
 

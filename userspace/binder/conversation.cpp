@@ -201,7 +201,7 @@ void Conversation::flush() noexcept {
 void Conversation::free_reply(std::span<const std::byte> buffer) {
   commands_.add<BC_FREE_BUFFER>(address_of(buffer.data()));
   deferred_bytes_ += std::max<std::size_t>(buffer.size(), 8);  // The driver's least.
-  if (deferred_bytes_ <= deferrable_bytes_) return;
+  if (deferred_bytes_ <= deferrable_bytes) return;
   urgent_ = true;
   flush_unless_batching();
 }

@@ -53,8 +53,6 @@ class Conversation {
   }
   /// Frees the buffer of a reply that has no objects. A small one may wait for the next call.
   void free_reply(std::span<const std::byte> buffer);
-  /// For a conversation that will have no next call.
-  void never_defer() noexcept { deferrable_bytes_ = 0; }
 
  private:
   /// How a transaction ended.
@@ -106,7 +104,7 @@ class Conversation {
   Commands commands_;
   bool urgent_ = false;  // Some of the commands must not wait on an idle thread.
   bool batching_ = false;
-  std::size_t deferrable_bytes_ = 4096;
+  static constexpr std::size_t deferrable_bytes = 4096;
   std::size_t deferred_bytes_ = 0;
 
   binder_write_read request_{};

@@ -108,12 +108,6 @@ int Device::read_without_waiting(binder_write_read& reading) noexcept {
   return error;
 }
 
-void Device::forfeit(unsigned uses) noexcept {
-  if (forked()) return;
-  exiting_ = true;  // First, so that whoever sees the last use end sees this too.
-  for (; uses != 0; --uses) leave();
-}
-
 /// Replacing the copy closes it, and unlike a new copy needs no free descriptor.
 void Device::wake_sleepers() noexcept {
   if (::dup3(fd(), alarm_.get(), O_CLOEXEC) >= 0) return;
@@ -121,14 +115,13 @@ void Device::wake_sleepers() noexcept {
   const Fd copy(::fcntl(fd(), F_DUPFD_CLOEXEC, 0));
 }
 
-bool Device::drain() noexcept {
+bool Device::drain(unsigned own) noexcept {
   users_.fetch_or(closing_bit);
-  os::Instant give_up = os::never;
+  const os::Instant give_up = own == 0 ? os::never : os::Clock::now() + 1s;
   // The Rust driver wakes only the threads that are asleep already, so this repeats.
   for (auto pause = 1ms;; pause = std::min(2 * pause, 100ms)) {
     const std::uint32_t seen = users_.load();
-    if (seen == closing_bit || os::passed(give_up)) return !exiting_;
-    if (exiting_ && give_up == os::never) give_up = os::Clock::now() + 1s;
+    if (seen == closing_bit + own || os::passed(give_up)) return own == 0;
     wake_sleepers();
     os::futex_wait(users_, seen, os::Scope::process, os::Clock::now() + pause);
   }

@@ -58,12 +58,10 @@ class Device {
   /// file, so a request that another thread begins at the same moment may get EAGAIN too.
   int read_without_waiting(binder_write_read& reading) noexcept;
 
-  /// Ends `uses` of a thread that has called `exit` inside them, and so will never return to them.
-  void forfeit(unsigned uses) noexcept;
   /// Refuses new uses, wakes every thread that sleeps in the driver, and waits for the last use to
-  /// end. False if one was forfeited. Then the others get only a second, since they may be waiting
-  /// for the thread that exits, and nothing may be destroyed.
-  [[nodiscard]] bool drain() noexcept;
+  /// end. False if this thread has any of its `own`, as when a handler has called `exit`. Then the
+  /// others get only a second, since they may be waiting for it, and nothing may be destroyed.
+  [[nodiscard]] bool drain(unsigned own) noexcept;
   /// Lets go of a drained device, and the driver tells the peers. The bytes that `in_use` names
   /// stay readable at their addresses.
   void close(const std::vector<std::span<const std::byte>>& in_use) noexcept;
@@ -88,7 +86,6 @@ class Device {
   os::PrivateFd alarm_;  // Closing any copy of the descriptor makes the driver wake all threads.
   std::byte* mapping_ = nullptr;
   os::Futex users_ = 0;
-  std::atomic<bool> exiting_ = false;
   std::mutex not_waiting_;
 };
 

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <unordered_map>
 
+#include "os/mutex.hpp"
 #include "trihop/object.hpp"
 
 namespace trihop::binder {
@@ -35,7 +35,7 @@ class Exports {
  private:
   void erase_if_unused(const Node& node);
 
-  std::mutex mutex_;
+  os::Mutex mutex_;
   std::unordered_map<const Node*, std::unique_ptr<Node>> nodes_;
   std::unordered_map<const LocalObject*, Node*> by_object_;
 };

@@ -3,9 +3,9 @@
 #include <sys/types.h>
 
 #include <atomic>
-#include <mutex>
 #include <vector>
 
+#include "os/mutex.hpp"
 #include "os/thread.hpp"
 
 namespace trihop::binder {
@@ -56,7 +56,7 @@ class Pool {
   Process& process_;
   const unsigned limit_;
   os::Scheduling scheduling_;
-  std::mutex mutex_;
+  os::Mutex mutex_;
   std::vector<os::Thread> threads_;
   std::atomic<unsigned> size_ = 0;
   std::atomic<unsigned> working_ = 0;

@@ -25,8 +25,6 @@ std::shared_ptr<Transport> open(const Options& options) {
 ThreadState::~ThreadState() {
   const auto process = to_tell_of_exit.lock();
   if (!process) return;
-  // `exit` destroys a thread's own objects first, without leaving the functions that it is in.
-  if (visits != 0) process->device.forfeit(visits);
   if (const Device::Use use(process->device); use) {
     own.flush();
     std::int32_t unused = 0;
@@ -35,14 +33,8 @@ ThreadState::~ThreadState() {
 }
 
 void Process::Visit::first_on_thread(Process& process) {
-  if (PerThread<ThreadState>::ended()) {
-    temporary_ = std::make_unique<ThreadState>(process);
-    thread_ = temporary_.get();
-    thread_->own.never_defer();
-  } else {
-    thread_ = &process.threads_.adopt(std::make_shared<ThreadState>(process));
-    thread_->to_tell_of_exit = process.weak_from_this();
-  }
+  thread_ = &process.threads_.adopt(std::make_shared<ThreadState>(process));
+  thread_->to_tell_of_exit = process.weak_from_this();
 }
 
 Process::Process(const Options& options)
@@ -139,11 +131,8 @@ void Process::serve_pending() {
 void Process::shut_down() noexcept {
   // A child of `fork` has none of the parent's threads, and its locks may be held. A thread that
   // called `exit` from the program's code is still inside this object. Then destroy nothing.
-  const bool forked = device.forked();
-  if (ThreadState* own = forked ? nullptr : threads_.find(); own != nullptr && own->visits != 0) {
-    device.forfeit(0);  // A thread-local runtime, which `exit` destroys before the thread's state.
-  }
-  if (forked || !device.drain()) {
+  const ThreadState* own = threads_.find();
+  if (device.forked() || !device.drain(own != nullptr ? own->visits : 0)) {
     leaked_ = shared_from_this();
     return;
   }

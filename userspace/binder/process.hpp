@@ -67,7 +67,6 @@ class Process final : public Transport, public std::enable_shared_from_this<Proc
     Device& device_;
     Device::Use use_;
     ThreadState* thread_ = nullptr;
-    std::unique_ptr<ThreadState> temporary_;
   };
 
   const AndroidDialect dialect;

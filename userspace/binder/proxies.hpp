@@ -2,10 +2,10 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <unordered_map>
 
 #include "core/remote_object.hpp"
+#include "os/mutex.hpp"
 
 namespace trihop::binder {
 
@@ -81,7 +81,7 @@ class Proxies {
   void erase(const Proxy& proxy);
 
   Process& process_;
-  std::mutex mutex_;
+  os::Mutex mutex_;
   std::unordered_map<std::uint32_t, Entry> entries_;
   std::uint32_t watches_ = 0;
 };

@@ -1,12 +1,10 @@
 #pragma once
 
-#include <sys/uio.h>
-
-#include <algorithm>
-#include <array>
-#include <memory>
+#include <bit>
 
 #include "channel/message.hpp"
+#include "channel/reactor.hpp"
+#include "os/unix_socket.hpp"
 
 namespace trihop::channel {
 
@@ -41,7 +39,11 @@ class ByteQueue {
   /// Call it before sending part of a large message whose rest may have to be pushed, since that
   /// cannot be taken back. Throws `Status::busy` if there is no memory.
   void reserve_for(const Header& message) {
-    if (message.size > kept_bytes) reserve(sizeof message + message.size + sizeof(std::uint32_t));
+    const std::size_t length = sizeof message + message.size + sizeof(std::uint32_t);
+    if (message.size <= kept_bytes || attempt([&] { room(length); })) return;
+    throw Error(Status::busy,
+                "there is no memory for this message; free some, or see `ulimit -v`, CommitLimit "
+                "in /proc/meminfo and vm.overcommit_memory");
   }
 
   [[nodiscard]] bool swollen() const { return capacity_ > kept_bytes; }
@@ -55,8 +57,20 @@ class ByteQueue {
   /// fills it ends within a message, and the queue then grows.
   static constexpr std::size_t first_capacity = 1022;
 
-  void make_room(std::size_t wanted);
-  void reserve(std::size_t wanted);
+  [[gnu::noinline]] void make_room(std::size_t wanted) {
+    const std::span<const std::byte> kept = bytes();
+    const std::size_t needed = capacity_ == 0 && wanted <= first_capacity
+                                   ? first_capacity
+                                   : std::max(kept_bytes, std::bit_ceil(kept.size() + wanted));
+    std::unique_ptr<std::byte[]> old;
+    if (capacity_ < needed) {
+      old = std::exchange(memory_, std::make_unique_for_overwrite<std::byte[]>(needed));
+      capacity_ = needed;
+    }
+    if (!kept.empty()) std::memmove(memory_.get(), kept.data(), kept.size());
+    begin_ = 0;
+    end_ = kept.size();
+  }
 
   std::unique_ptr<std::byte[]> memory_;
   std::size_t capacity_ = 0;
@@ -94,9 +108,8 @@ class MessageQueue : public ByteQueue {
 using Parts = std::array<iovec, 4>;
 
 inline Parts parts_of(const Outgoing& message) {
-  return {{{const_cast<Header*>(&message.header), sizeof(Header)},
-           {const_cast<std::byte*>(message.data.data()), message.data.size()},
-           {const_cast<std::byte*>(message.table.data()), message.table.size()}}};
+  const std::span header = std::as_bytes(std::span(&message.header, 1));
+  return {os::to_iovec(header), os::to_iovec(message.data), os::to_iovec(message.table)};
 }
 
 /// Drops the first `count` bytes from `parts`. False if none are left.

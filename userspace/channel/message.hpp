@@ -4,8 +4,7 @@
 #include <cstring>
 #include <span>
 
-#include "trihop/error.hpp"
-#include "trihop/parcel.hpp"
+#include "trihop/object.hpp"
 
 /// A message as every channel lays it out: the header, a parcel's bytes, the link's table.
 namespace trihop::channel {
@@ -46,18 +45,18 @@ struct Outgoing {
 struct Incoming {
   std::span<std::byte> data;
   std::span<std::byte> table;
+  Identity* caller = nullptr;  ///< It is overwritten if the kernel attests who made this call.
 };
 
 /// Thrown when the other end breaks the protocol. It costs that peer its connection.
-class Violation : public Error {
- public:
-  explicit Violation(const std::string& what)
-      : Error(Status::dead_object, "the peer broke the protocol and was disconnected: " + what) {}
+struct Violation : Error {
+  using Error::Error;
 };
 
 /// Out of line, so that the call path needs no stack frame for it.
 [[noreturn, gnu::cold, gnu::noinline]] inline void fail_violation(const char* what) {
-  throw Violation(what);
+  throw Violation(Status::dead_object,
+                  std::string("the peer broke the protocol and was disconnected: ") + what);
 }
 
 inline void copy_bytes(std::byte* to, const std::byte* from, std::size_t size) {

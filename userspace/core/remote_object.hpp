@@ -1,8 +1,8 @@
 #pragma once
 
-#include <mutex>
 #include <vector>
 
+#include "os/mutex.hpp"
 #include "trihop/object.hpp"
 
 namespace trihop {
@@ -29,7 +29,7 @@ class RemoteObject : public Object {
   std::shared_ptr<void> watch(std::function<void()> notice) final;
 
   const Transport* origin_;
-  std::mutex mutex_;
+  os::Mutex mutex_;
   bool dead_ = false;
   std::vector<std::weak_ptr<Watch>> watches_;
 };

@@ -21,8 +21,11 @@ class Transport {
   virtual void set_context_object(std::shared_ptr<LocalObject> object) = 0;
   virtual int poll_fd() = 0;
   virtual void serve_pending() = 0;
+  /// With `by_next_call`, a peer may go on seeing the old identity until it gets a synchronous
+  /// call.
+  enum class Renewal : bool { now, by_next_call };
   /// Nothing to do where the kernel attests every call.
-  virtual void renew_identity() {}
+  virtual void renew_identity(Renewal /*when*/) {}
 
   /// See `Invitations`. A transport that cannot hand a connection over keeps these two.
   virtual Fd invite() { return {}; }

@@ -2,9 +2,6 @@
 
 #include <sys/prctl.h>
 
-#include <array>
-#include <cstdint>
-
 #include "link/protocol.hpp"
 
 #if __has_include(<sys/sdt.h>)
@@ -22,12 +19,13 @@ namespace trihop::link::probe {
 using Word = std::uint64_t;
 
 /// Probes are attached file by file. A tracer that follows this process sees the passing name, and
-/// so learns that this program has some before the first one fires.
+/// so learns that this program has some before the first one fires. Once is enough, for forks too.
 inline void announce() {
-  std::array<char, 16> name{};
-  if (::prctl(PR_GET_NAME, name.data()) != 0) return;
-  ::prctl(PR_SET_NAME, "trihop:probes");
-  ::prctl(PR_SET_NAME, name.data());
+  [[maybe_unused]] static const bool announced = [] {
+    std::array<char, 16> name{};
+    return ::prctl(PR_GET_NAME, name.data()) == 0 && ::prctl(PR_SET_NAME, "trihop:probes") == 0 &&
+           ::prctl(PR_SET_NAME, name.data()) == 0;
+  }();
 }
 
 // A call is known by its chain and its serial, whichever way it travels.
@@ -56,7 +54,6 @@ struct Span {
     TRIHOP_PROBE(done, chain, serial, Word{static_cast<std::uint32_t>(status)});
   }
   Span(const Span&) = delete;
-  Span& operator=(const Span&) = delete;
 
   Word chain;
   Word serial;

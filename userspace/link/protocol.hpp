@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstdint>
-
 #include "channel/channel.hpp"
 
 /// What two links say to each other.
@@ -11,12 +9,15 @@
 /// socket, so their `after` says how many of its messages must be read first.
 namespace trihop::link {
 
+using channel::attempt;
 using channel::fail_violation;
 using channel::Header;
+using channel::Lane;
 using channel::Outgoing;
-using channel::Token;
+using channel::Reactor;
 using channel::Violation;
 using channel::Wake;
+using namespace std::chrono_literals;
 
 /// `Header::version`, which every version has in the first byte that it sends.
 inline constexpr std::uint8_t wire_version = 2;
@@ -34,9 +35,10 @@ enum : std::uint8_t {
   notice,       ///< Only its flags and releases matter.
   acquire,      ///< Asks for references to the keys in its body. A pin's pipe may come along.
   pin,          ///< Keeps the keys in its body alive until the pipe that comes along hangs up.
-  open_lane,    ///< Its descriptors make the other end, and `target` numbers it.
+  open_lane,    ///< Its descriptors make the other end. One at a time is on offer.
   open_stream,
-  verdict,    ///< On the lane that `target` numbers, or on `the_stream`. Its `code` is a `Status`.
+  lane_verdict,  ///< Its `code` is a `Status`.
+  stream_verdict,
   want_room,  ///< The stream is full.
   room,       ///< One-way calls that cost `target` in all have been delivered.
   refusal,    ///< The connection is not wanted, for the `Status` in `code`.
@@ -53,8 +55,6 @@ enum : std::uint8_t {
   both_ways = 16  ///< With `open_stream`: open one back.
 };
 }  // namespace flag
-
-inline constexpr std::uint64_t the_stream = ~std::uint64_t{0};
 
 /// Lets a sender take back a one-way call that is still in its own queue, in whole or in part.
 struct Trailer {
@@ -114,7 +114,7 @@ inline std::size_t table_size(const Header& header) {
   const std::size_t size = header.objects * sizeof(TableEntry) + header.releases * sizeof(Release);
   if (header.objects > Parcel::max_objects || size > header.size ||
       header.size - size > Parcel::max_size || header.fds > Parcel::max_fds + 1) {
-    throw Violation("a message past a parcel's limits");
+    fail_violation("a message past a parcel's limits");
   }
   return size;
 }

@@ -4,8 +4,8 @@
 
 #include <array>
 #include <cstdint>
-#include <mutex>
 
+#include "os/mutex.hpp"
 #include "os/syscall.hpp"
 
 namespace trihop::os {
@@ -29,7 +29,7 @@ class Secrets {
   }
 
  private:
-  std::mutex mutex_;  // No other lock is taken under it.
+  os::Mutex mutex_;  // No other lock is taken under it.
   std::array<std::uint64_t, 8> batch_{};
   std::size_t left_ = 0;
 };

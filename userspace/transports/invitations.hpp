@@ -15,6 +15,10 @@ struct Invitations {
   /// process has now, until `Runtime::renew_identity`. With an empty invitation it is an ordinary
   /// runtime.
   static Runtime accept(const Options& options, Fd invitation);
+
+  /// A cheaper `Runtime::renew_identity`, for a process whose only peer is its inviter and whose
+  /// next message is a synchronous call.
+  static void renew_identity_by_next_call(Runtime& runtime);
 };
 
 }  // namespace trihop

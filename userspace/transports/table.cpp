@@ -6,10 +6,7 @@
 #include <random>
 
 #include "binder/binder.hpp"
-#include "channel/handoff/handoff.hpp"
-#include "channel/shm/shm.hpp"
-#include "channel/socket/socket.hpp"
-#include "channel/uring/uring.hpp"
+#include "channel/channels.hpp"
 #include "core/transport.hpp"
 #include "link/link.hpp"
 #include "transports/invitations.hpp"
@@ -31,7 +28,7 @@ std::shared_ptr<Transport> open_shm(const Options& options) {
 
 std::shared_ptr<Transport> open_handoff(const Options& options) {
   return link::open(channel::make_handoff(options.inherit_priority),
-                    {.family = Family::handoff, .lanes_lend_priority = true}, options);
+                    {.family = Family::handoff, .kernel_lanes = true}, options);
 }
 
 template <bool batches>
@@ -103,6 +100,10 @@ Runtime Invitations::accept(const Options& options, Fd invitation) {
   return {options, std::move(invitation)};
 }
 
+void Invitations::renew_identity_by_next_call(Runtime& runtime) {
+  runtime.transport_->renew_identity(Transport::Renewal::by_next_call);
+}
+
 Runtime::~Runtime() { transport_->shut_down(); }
 
 Ref Runtime::context_object() { return transport_->context_object(); }
@@ -114,7 +115,7 @@ void Runtime::set_context_object(const Ref& object) {
   transport_->set_context_object(std::static_pointer_cast<LocalObject>(object));
 }
 
-void Runtime::renew_identity() { transport_->renew_identity(); }
+void Runtime::renew_identity() { transport_->renew_identity(Transport::Renewal::now); }
 
 int Runtime::poll_fd() { return transport_->poll_fd(); }
 

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <atomic>
-
 #include "channel/memory/region.hpp"
 
 namespace trihop::channel {

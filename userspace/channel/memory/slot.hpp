@@ -1,7 +1,5 @@
 #pragma once
 
-#include <atomic>
-
 #include "channel/memory/region.hpp"
 
 namespace trihop::channel {

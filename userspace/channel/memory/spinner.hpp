@@ -2,10 +2,6 @@
 
 #include <sched.h>
 
-#include <algorithm>
-#include <atomic>
-#include <utility>
-
 #include "channel/memory/pace.hpp"
 #include "channel/memory/region.hpp"
 
@@ -46,7 +42,6 @@ class Spinner {
   Spinner(Waiting waiting, Presence& mine, const Presence& theirs)
       : waiting_(waiting), mine_(mine), theirs_(theirs) {}
 
-  [[nodiscard]] bool ever_spins() const { return waiting_ != Waiting::block; }
   [[nodiscard]] bool never_sleeps() const { return waiting_ == Waiting::spin; }
 
   /// An `answer` is due however long ago the last message was.

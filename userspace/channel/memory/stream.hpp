@@ -1,20 +1,9 @@
 #pragma once
 
-#include <array>
-#include <memory>
-
 #include "channel/memory/ring.hpp"
 #include "channel/memory/spinner.hpp"
 
 namespace trihop::channel {
-
-/// How the writer of a stream has `Channel::wait` report it in the reader's process.
-class Doorbell {
- public:
-  virtual ~Doorbell() = default;
-  /// It stays rung until it has been reported.
-  virtual void ring() = 0;
-};
 
 /// One end of a ring of one-way messages, for one thread at a time. No thread ever sleeps on it.
 ///
@@ -29,40 +18,34 @@ class Stream {
   /// The reader's states that are not a target.
   static constexpr std::uint64_t away = ~std::uint64_t{0}, rung = away - 1;
 
-  /// The writer's end. It appends a descriptor to `for_peer`.
-  Stream(std::unique_ptr<Doorbell> bell, Waiting waiting, std::vector<Fd>& for_peer)
+  /// The end that has accepted `region` reads. The writer calls `bell` to wake it, and the reader
+  /// only keeps that, for what it owns.
+  Stream(std::shared_ptr<Region> region, Waiting waiting, std::move_only_function<void()> bell)
       : bell_(std::move(bell)),
-        region_(sizeof(Layout), for_peer),
-        spinner_(waiting, layout_.ends[0], layout_.ends[1]) {
-    readers_state().store(away, std::memory_order_relaxed);
+        region_(std::move(region)),
+        spinner_(waiting, layout_.ends[region_->accepted()], layout_.ends[!region_->accepted()]) {
+    region_->all_read = [&shared = layout_.ring] { return shared.read == shared.written; };
+    if (!region_->accepted()) readers_state().store(away, std::memory_order_relaxed);
   }
-  /// The reader's end.
-  Stream(std::unique_ptr<Doorbell> bell, Waiting waiting, const Fd& memory)
-      : bell_(std::move(bell)),
-        region_(sizeof(Layout), memory),
-        spinner_(waiting, layout_.ends[1], layout_.ends[0]) {}
 
   enum class Room : std::uint8_t { found, coming, none };
 
   /// Sends if there is room. With `coming` this message should take another way, but the next may
   /// find some.
   Room write(const Outgoing& message) {
-    const auto has_room = [&] { return ring_.has_room(message.header.size); };
+    const auto has_room = [&] { return ring.has_room(message.header.size); };
     if (!has_room()) [[unlikely]] {
-      if (ring_.widen()) return Room::coming;
+      if (ring.widen()) return Room::coming;
       if (!spinner_.should_spin() || !spinner_.spin(8, has_room, never)) return Room::none;
     }
-    try {
-      ring_.write(message, os::at_once);  // The caller holds a lock, so it cannot wait.
-    } catch (const Error&) {
-      return Room::coming;
-    }
+    // The caller holds a lock, so it cannot wait.
+    if (!attempt([&] { ring.write(message, os::at_once); })) return Room::coming;
     store_load_fence();
     const std::uint64_t state = readers_state().load(std::memory_order_relaxed);
     if (state != message.header.target && state != rung) {
       readers_state().store(rung, std::memory_order_relaxed);
       spinner_.shares_cpu();
-      bell_->ring();
+      bell_();
     }
     return Room::found;
   }
@@ -76,30 +59,24 @@ class Stream {
     store_load_fence();
   }
 
-  Ring& ring() { return ring_; }
-
   /// Spins for a message, if that pays. Each look takes a cache line from the writer and stalls it;
   /// so it looks seldom, and more seldom yet if messages have been coming in `batches` anyway.
   bool linger(bool batches) {
-    const auto ready = [&] { return ring_.look(); };
+    const auto ready = [&] { return ring.look(); };
     return spinner_.should_spin() && spinner_.spin(batches ? 64 : 8, ready, never);
-  }
-
-  [[nodiscard]] bool swollen() const { return region_.swollen(); }
-  /// As `Lane::trim`.
-  bool trim() {
-    return region_.trim([&] { return !ring_.look(); });
   }
 
  private:
   static bool never(os::Instant /*now*/) { return false; }
   [[nodiscard]] std::atomic<std::uint64_t>& readers_state() const { return layout_.ends[1].state; }
 
-  std::unique_ptr<Doorbell> bell_;
-  Region region_;
-  Layout& layout_ = region_.as<Layout>();
-  Ring ring_{region_, layout_.ring};
+  std::move_only_function<void()> bell_;
+  std::shared_ptr<Region> region_;
+  Layout& layout_ = region_->as<Layout>();
   Spinner spinner_;
+
+ public:
+  Ring ring{*region_, layout_.ring};
 };
 
 }  // namespace trihop::channel

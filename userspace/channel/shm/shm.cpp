@@ -1,20 +1,13 @@
-#include "channel/shm/shm.hpp"
-
-#include <sched.h>
-
+#include "channel/channels.hpp"
 #include "channel/memory/slot.hpp"
-#include "channel/memory/stream.hpp"
 #include "channel/shm/bell.hpp"
-#include "os/poll.hpp"
 
 namespace trihop::channel {
 namespace {
 
 class ShmWaiter final : public Waiter {
  public:
-  explicit ShmWaiter(std::uint64_t id) : id_(id) {}
-
-  [[nodiscard]] std::uint64_t id() const { return id_; }
+  explicit ShmWaiter(std::uint64_t number) : id(number) {}
 
   void kick() noexcept override {
     // Against `fd`: either this sees the event, or the thread sees the flag before it first sleeps.
@@ -25,59 +18,46 @@ class ShmWaiter final : public Waiter {
 
   /// Each kick is an edge on it. Only a thread that sleeps on a lane pays for one.
   int fd() {
-    if (!event_) {
-      event_.emplace();
-      has_event_.store(true);
-    }
+    if (!event_) event_.emplace();
+    has_event_.store(true);
     return event_->fd();
   }
 
+  const std::uint64_t id;
+
  private:
-  std::uint64_t id_;
   std::atomic<bool> kicked_{false};
   std::atomic<bool> has_event_{false};
   std::optional<os::Event> event_;
 };
 
 /// An end that has nothing to read says so in its `Presence`, and the other then rings its bell.
-/// A parked end has that in the channel's epoll set, and a thread that waits has it in the lane's.
+/// A parked end has that in the reactor's epoll set, and a thread that waits has it in the lane's.
 class ShmLane final : public Lane {
  public:
   struct Layout {
     std::array<Presence, 2> ends;  ///< The opener, then the acceptor.
     Slot::Shared slot;
   };
-  static constexpr std::size_t descriptors = 3;
 
-  ShmLane(Channel& channel, Token token, Waiting waiting, int connection, std::vector<Fd>& for_peer)
-      : channel_(channel),
-        token_(token),
-        region_(sizeof(Layout), for_peer),
-        mine_(layout_.ends[0]),
-        theirs_(layout_.ends[1]),
+  ShmLane(Reactor& owner, Waiting waiting, std::shared_ptr<Region> region, Bell mine, Bell theirs)
+      : Lane(owner),
+        region_(std::move(region)),
         spinner_(waiting, mine_, theirs_),
-        my_bell_(for_peer),
-        their_bell_(for_peer),
-        parking_(channel.epoll(), my_bell_.fd(), token) {
-    own_set().add(connection, EPOLLRDHUP | EPOLLET, hung_up);
+        my_bell_(std::move(mine)),
+        their_bell_(std::move(theirs)) {
+    if (region_->accepted()) spinner_.shares_cpu();  // Or a first call could spin in vain.
   }
 
-  ShmLane(Channel& channel, Token token, Waiting waiting, std::vector<Fd>& fds)
-      : channel_(channel),
-        token_(token),
-        region_(sizeof(Layout), fds[0]),
-        mine_(layout_.ends[1]),
-        theirs_(layout_.ends[0]),
-        spinner_(waiting, mine_, theirs_),
-        my_bell_(std::move(fds[2]), channel.epoll().fd()),
-        their_bell_(std::move(fds[1]), channel.epoll().fd()),
-        parking_(channel.epoll(), my_bell_.fd(), token) {
-    spinner_.shares_cpu();  // Or on one CPU the first call would spin in vain.
-  }
+  void close_with(int connection) { own_set().add(connection, EPOLLRDHUP | EPOLLET, hung_up); }
 
   void send(Waiter& waiter, const Outgoing& message, os::Instant deadline) override {
-    // Now, so that the wait for the reply needs nothing that could have run out.
-    if (!message.reply) admit(static_cast<ShmWaiter&>(waiter));
+    // Now, so that the wait for the reply needs nothing that could have run out. The kicks of
+    // threads that have used the lane before end a wait for no reason.
+    if (auto& self = static_cast<ShmWaiter&>(waiter); !message.reply && self.id != admitted_) {
+      own_set().add(self.fd(), EPOLLIN | EPOLLET, stirred);
+      admitted_ = self.id;
+    }
     slot_.write(message, deadline);
     store_load_fence();
     if (theirs_.state.load(std::memory_order_relaxed) == awake) return;
@@ -87,13 +67,19 @@ class ShmLane final : public Lane {
 
   Wake wait(Waiter& waiter, os::Instant deadline) override {
     auto& self = static_cast<ShmWaiter&>(waiter);
-    if (const auto wake = spin(self, deadline, true)) return *wake;
-    return sleep(self, deadline);
+    if (spinner_.should_spin(true)) {
+      if (const auto wake = spin(self, deadline)) return *wake;
+    }
+    if (std::exchange(in_parking_, false))
+      parking_.change(0);  // Or a ring would wake a worker too.
+    if (fall_asleep() && !self.take_kick()) listen(deadline);
+    disarm(self);
+    return outcome(deadline);
   }
 
-  [[nodiscard]] bool lingers() const override { return spinner_.ever_spins(); }
   Wake linger(Waiter& self, os::Instant deadline) override {
-    return spin(static_cast<ShmWaiter&>(self), deadline, false).value_or(Wake::timeout);
+    if (!spinner_.should_spin()) return Wake::timeout;
+    return spin(static_cast<ShmWaiter&>(self), deadline).value_or(Wake::timeout);
   }
 
   const Header* peek() override { return slot_.peek(); }
@@ -101,50 +87,35 @@ class ShmLane final : public Lane {
   [[nodiscard]] bool closed() const override { return severed_.load() && !slot_.readable(); }
   void take(Waiter& /*self*/, const Incoming& into) override { slot_.take(into); }
 
-  bool park(Waiter& /*self*/) override {
-    if (!std::exchange(in_parking_, true)) parking_.expect(Bell::rings);
-    return fall_asleep();
-  }
-
-  void unpark(Waiter& /*self*/) override { mine_.state.store(awake, std::memory_order_relaxed); }
-
   void sever() noexcept override {
     severed_.store(true);
-    channel_.report_soon(token_);  // Not through the bell, which the peer may have made.
-  }
-
-  [[nodiscard]] bool swollen() const override { return region_.swollen(); }
-  bool trim() override {
-    return region_.trim([] { return true; });  // An unread message is still claimed.
+    reactor.report_soon(token);  // Not through the bell, which the peer may have made.
   }
 
  private:
   static constexpr std::uint64_t awake = 0, asleep = 1;
   static constexpr Token stirred = 1, hung_up = 2;
 
-  os::Epoll& own_set() {
-    if (!own_set_) {
-      os::Epoll made;
-      made.add(my_bell_.fd(), Bell::rings, stirred);
-      own_set_ = std::move(made);
-    }
-    return *own_set_;
+  bool arm(Waiter& self) override {
+    if (!std::exchange(in_parking_, true)) parking_.expect(Bell::rings);
+    if (fall_asleep()) return true;
+    disarm(self);
+    return false;
   }
+  void disarm(Waiter& /*self*/) override { mine_.state.store(awake, std::memory_order_relaxed); }
 
-  /// Lets a thread's kicks end a wait on this lane. Those of earlier threads end one for no reason.
-  void admit(ShmWaiter& self) {
-    if (self.id() == admitted_) return;
-    own_set().add(self.fd(), EPOLLIN | EPOLLET, stirred);
-    admitted_ = self.id();
+  os::Epoll& own_set() {
+    if (own_set_) return *own_set_;
+    os::Epoll made;
+    made.add(my_bell_.fd(), Bell::rings, stirred);
+    return own_set_.emplace(std::move(made));
   }
 
   /// Asks for the bell. False if there is something to do after all.
   bool fall_asleep() {
     mine_.state.store(asleep, std::memory_order_relaxed);
     store_load_fence();
-    if (!slot_.readable() && !severed_.load()) return true;
-    mine_.state.store(awake, std::memory_order_relaxed);
-    return false;
+    return !slot_.readable() && !severed_.load();
   }
 
   void listen(os::Instant deadline) {
@@ -161,10 +132,9 @@ class ShmLane final : public Lane {
     return os::passed(deadline) ? Wake::timeout : Wake::kicked;
   }
 
-  /// Nothing, if spinning does not pay.
-  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline, bool answer) {
+  /// Nothing, once spinning no longer pays.
+  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline) {
     const auto ready = [&] { return slot_.readable(); };
-    if (!spinner_.should_spin(answer)) return std::nullopt;
     if (pace_.first_look(ready) && spinner_.hit()) return Wake::message;
     bool interrupted = false;
     const auto interruption = [&](os::Instant now) {
@@ -179,23 +149,11 @@ class ShmLane final : public Lane {
     return Wake::message;
   }
 
-  Wake sleep(ShmWaiter& self, os::Instant deadline) {
-    // Or each ring would wake an idle worker as well.
-    if (std::exchange(in_parking_, false)) parking_.change(0);
-    if (fall_asleep()) {
-      if (!self.take_kick()) listen(deadline);
-      mine_.state.store(awake, std::memory_order_relaxed);
-    }
-    return outcome(deadline);
-  }
-
-  Channel& channel_;
-  Token token_;
-  Region region_;
-  Layout& layout_ = region_.as<Layout>();
-  Slot slot_{region_, layout_.slot};
-  Presence& mine_;
-  Presence& theirs_;
+  std::shared_ptr<Region> region_;
+  Layout& layout_ = region_->as<Layout>();
+  Slot slot_{*region_, layout_.slot};
+  Presence& mine_ = layout_.ends[region_->accepted()];
+  Presence& theirs_ = layout_.ends[!region_->accepted()];
   Spinner spinner_;
   Pace pace_;
   std::uint64_t admitted_ = 0;
@@ -203,22 +161,8 @@ class ShmLane final : public Lane {
   bool in_parking_ = false;
   Bell my_bell_;
   Bell their_bell_;
-  os::Epoll::Entry parking_;
+  os::Epoll::Entry parking_{reactor.epoll, my_bell_.fd(), token};
   std::optional<os::Epoll> own_set_;
-};
-
-class ShmDoorbell final : public Doorbell {
- public:
-  explicit ShmDoorbell(std::vector<Fd>& for_peer) : bell_(for_peer) {}
-  ShmDoorbell(Fd fd, const os::Epoll& set, Token token) : bell_(std::move(fd), set.fd()) {
-    entry_.emplace(set, bell_.fd(), token).expect(Bell::rings);
-  }
-
-  void ring() override { bell_.ring(); }
-
- private:
-  Bell bell_;
-  std::optional<os::Epoll::Entry> entry_;
 };
 
 class ShmChannel final : public Channel {
@@ -227,27 +171,41 @@ class ShmChannel final : public Channel {
 
   std::unique_ptr<Waiter> make_waiter() override { return std::make_unique<ShmWaiter>(++waiters_); }
 
-  std::unique_ptr<Lane> open_lane(Token token, int connection, std::vector<Fd>& for_peer) override {
-    return std::make_unique<ShmLane>(*this, token, waiting_, connection, for_peer);
+  std::shared_ptr<Lane> open_lane(int connection, std::vector<Fd>& for_peer) override {
+    auto region = Region::open<ShmLane::Layout>(for_peer);
+    Bell mine(for_peer);
+    auto lane = reactor.make<ShmLane>(waiting_, std::move(region), std::move(mine), Bell(for_peer));
+    lane->close_with(connection);
+    return lane;
   }
 
-  std::unique_ptr<Lane> accept_lane(Token token, std::vector<Fd> fds) override {
-    if (fds.size() != ShmLane::descriptors) throw Violation("a lane without its descriptors");
-    return std::make_unique<ShmLane>(*this, token, waiting_, fds);
+  std::shared_ptr<Lane> accept_lane(std::span<Fd> fds) override {
+    if (fds.size() != 3) fail_violation("a lane without its descriptors");
+    return reactor.make<ShmLane>(waiting_, Region::accept<ShmLane::Layout>(fds[0], reactor),
+                                 Bell(std::move(fds[2]), reactor.epoll),
+                                 Bell(std::move(fds[1]), reactor.epoll));
   }
 
   std::unique_ptr<Stream> open_stream(std::vector<Fd>& for_peer) override {
-    auto bell = std::make_unique<ShmDoorbell>(for_peer);
-    return std::make_unique<Stream>(std::move(bell), waiting_, for_peer);
+    auto ring = [bell = Bell(for_peer)] { bell.ring(); };
+    auto region = Region::open<Stream::Layout>(for_peer);
+    return std::make_unique<Stream>(std::move(region), waiting_, std::move(ring));
   }
 
-  std::unique_ptr<Stream> accept_stream(Token token, std::vector<Fd> fds) override {
-    if (fds.size() != 2) throw Violation("a stream without its descriptors");
-    auto bell = std::make_unique<ShmDoorbell>(std::move(fds[0]), epoll(), token);
-    return std::make_unique<Stream>(std::move(bell), waiting_, fds[1]);
+  std::unique_ptr<Stream> accept_stream(Token reader, std::span<Fd> fds) override {
+    if (fds.size() != 2) fail_violation("a stream without its descriptors");
+    auto heard = std::make_unique<HeardBell>(Bell(std::move(fds[0]), reactor.epoll));
+    heard->entry.emplace(reactor.epoll, heard->bell.fd(), reader).expect(Bell::rings);
+    auto region = Region::accept<Stream::Layout>(fds[1], reactor);
+    return std::make_unique<Stream>(std::move(region), waiting_, [kept = std::move(heard)] {});
   }
 
  private:
+  struct HeardBell {
+    Bell bell;
+    std::optional<os::Epoll::Entry> entry;
+  };
+
   Waiting waiting_;
   std::atomic<std::uint64_t> waiters_{0};
 };

@@ -1,7 +1,5 @@
-#include "channel/socket/socket.hpp"
-
+#include "channel/channels.hpp"
 #include "channel/socket/socket_lane.hpp"
-#include "os/poll.hpp"
 
 namespace trihop::channel {
 namespace {
@@ -11,28 +9,22 @@ struct PollingWaiter final : Waiter {
   os::Event event;
 };
 
-class PollingLane final : public SocketLane {
- public:
+struct PollingLane final : SocketLane {
   using SocketLane::SocketLane;
-
-  void send(Waiter& /*self*/, const Outgoing& message, os::Instant /*deadline*/) override {
-    if (!unsent_.empty()) throw Violation("out of turn");
-    send_now(message);
-  }
 
   Wake wait(Waiter& self, os::Instant deadline) override {
     const os::Event& kick = static_cast<PollingWaiter&>(self).event;
     while (!unsent_.empty() || inbox_.missing() != 0) {
       if (ended_) return Wake::closed;
       const short wanted = unsent_.empty() ? POLLIN : POLLOUT;
-      std::array<pollfd, 2> fds{{{socket(), wanted, 0}, {kick.fd(), POLLIN, 0}}};
+      std::array<pollfd, 2> fds{{{socket_.get(), wanted, 0}, {kick.fd(), POLLIN, 0}}};
       if (!os::poll_until(fds, deadline)) return Wake::timeout;
       if (fds[1].revents != 0) {
         kick.reset();
         return Wake::kicked;
       }
       if (unsent_.empty()) receive();
-      send_rest();
+      backlogged();
     }
     return Wake::message;
   }

@@ -2,9 +2,9 @@
 
 #include <deque>
 #include <functional>
-#include <mutex>
 
 #include "os/futex.hpp"
+#include "os/mutex.hpp"
 
 namespace trihop::lifecycle {
 
@@ -18,7 +18,7 @@ class Looper {
   bool run_one(os::Instant deadline = os::never);
 
  private:
-  std::mutex mutex_;
+  os::Mutex mutex_;
   std::deque<Task> tasks_;
   os::Futex asleep_{0};  // Changed only under the mutex.
 };

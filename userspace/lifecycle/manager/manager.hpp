@@ -1,9 +1,9 @@
 #pragma once
 
 #include <deque>
-#include <mutex>
 
 #include "lifecycle/manager/services.hpp"
+#include "os/mutex.hpp"
 
 namespace trihop::lifecycle {
 
@@ -73,7 +73,7 @@ class Manager final : public IManager {
   const Observer& observe_;
   const Catalog catalog_;
 
-  std::mutex mutex_;
+  os::Mutex mutex_;
   ZygoteSocket zygote_;
   Alarm alarm_;
   Pool pool_;

@@ -81,7 +81,7 @@ void run_pooled(const Birth& birth, Packet& packet, PathRoom& room) noexcept {
     birth.observe(Step::app_runs, {});
     specialise(birth, packet, loader);
     birth.observe(Step::app_connects, {});
-    runtime.renew_identity();
+    Invitations::renew_identity_by_next_call(runtime);
     thread.run(packet.request.start_seq);
   } catch (const std::exception& error) {
     give_up(birth, packet.request.uid, error);

@@ -1,39 +1,83 @@
 #pragma once
 
-#include "link/calls/transactions.hpp"
+#include "link/calls/route.hpp"
 
 namespace trihop::link {
 
-/// A lane on which a peer calls us. It is parked, or a job with a call, or held by a thread.
-class ServedLane final : public Job, public std::enable_shared_from_this<ServedLane> {
+/// A lane on which a peer calls us. It is parked, or a job with a call, or held by a thread. Once
+/// it has closed it is none of these, and so is destroyed.
+class ServedLane final : public Job,
+                         public channel::Continuation,
+                         public std::enable_shared_from_this<ServedLane> {
  public:
-  /// `swollen` is called when a large call may have left memory for `trim` to give back.
-  ServedLane(Connection& connection, std::shared_ptr<LaneEnd> end, Pool& pool,
-             Transactions& transactions, std::function<void()> swollen)
+  ServedLane(Marshal& marshal, Connection& connection, std::shared_ptr<Lane> lane)
       : lease_(connection.lease()),
-        end_(std::move(end)),
-        route_{connection, end_.get()},
-        pool_(pool),
-        transactions_(transactions),
-        swollen_(std::move(swollen)) {}
+        lane_(std::move(lane)),
+        route_{marshal, connection, lane_.get()} {}
 
-  /// Parks it for the first time. It then lives until the lane has closed.
-  void start(Thread& self);
-  void run(Thread& self, bool worker) noexcept override;
+  /// Makes it a job if it has a call, and else parks it. Only a lane with a call is queued: a
+  /// nested one that came later could not get past a pool whose workers all wait for it.
+  /// A worker that is `finishing` a job will find the next by itself.
+  [[gnu::always_inline]] void pass_on(bool finishing = false) {
+    while (!route_.connection.dead()) {  // Nobody waits for the reply to a dead peer's call.
+      if (const Header* call = lane_->peek()) {
+        const bool last = finishing && (call->flags & flag::nested) == 0;
+        return last ? pool_.push_last(shared_from_this(), true)
+                    : pool_.dispatch(*call, shared_from_this());
+      }
+      if (lane_->closed() || lane_->park(*pool_.threads.current().waiter, shared_from_this()))
+        return;
+    }
+  }
 
  private:
-  bool linger(Thread& self, os::Instant& quantum_end);
-  bool hand_on(Thread& self, bool finishing = false);
-  void pass_on(Thread& self, bool finishing = false) noexcept;
-  void retire() noexcept;
+  /// While no worker is idle, a busy lane keeps its own for a quantum, since changing lanes costs
+  /// far more than a call; but no longer than the grace without a message.
+  static constexpr auto quantum = 200us, grace = 50us;
 
-  std::shared_ptr<void> lease_;  // Also keeps the connection alive.
-  std::shared_ptr<LaneEnd> end_;
-  Route route_;
-  Pool& pool_;
-  Transactions& transactions_;
-  std::function<void()> swollen_;
-  RecentReference recent_;
+  void resume() noexcept override {
+    route_.connection.guard([&] { pass_on(); });
+  }
+
+  void run(Thread& self, bool worker) noexcept override {
+    route_.connection.guard([&] {
+      os::Instant quantum_end = os::never;
+      for (bool first = true; first || (worker && linger(self, quantum_end)); first = false) {
+        const Header* call = lane_->peek();
+        if (call == nullptr || route_.connection.dead()) break;
+        if (call->kind != kind::call) fail_violation("a message that is no call");
+        if (!first && (call->flags & flag::nested) != 0) return pass_on();
+        route_.answer(self, *call);
+      }
+      if (lane_->backlogged()) pool_.keep_watch();
+      if (!lane_->park(*self.waiter, shared_from_this())) pass_on(worker);
+    });
+    if (!worker) self.waiter->flush();
+  }
+
+  /// Waits for the next call, for as long as the pool can spare this thread. False if none came.
+  [[gnu::always_inline]] bool linger(Thread& self, os::Instant& quantum_end) {
+    for (Wake wake = Wake::kicked;;) {
+      os::Instant deadline = os::never;
+      self.move_to(quantum_end == os::never ? Thread::on_lane : Thread::on_lane_briefly);
+      if (!pool_.attended()) {
+        const os::Instant now = os::Clock::now();
+        quantum_end = std::min(quantum_end, now + quantum);
+        deadline = now < quantum_end ? now + grace : os::at_once;
+      } else if (std::exchange(quantum_end, os::never) != os::never) {
+        continue;
+      }
+      const bool over = deadline == os::at_once || pool_.stopping() || route_.connection.dead();
+      wake = over ? Wake::timeout : lane_->linger(*self.waiter, deadline);
+      self.resume();
+      if (wake != Wake::kicked) return wake == Wake::message;
+    }
+  }
+
+  const std::shared_ptr<void> lease_;
+  const std::shared_ptr<Lane> lane_;
+  const Route route_;
+  Pool& pool_ = route_.connection.pool;
 };
 
 }  // namespace trihop::link

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "link/connection/lane_end.hpp"
 #include "link/connection/outbox.hpp"
 
 namespace trihop::link {
@@ -8,68 +7,101 @@ namespace trihop::link {
 /// The lanes on which we call one peer: one for each call in progress, once the pair has made
 /// enough to pay for it. A lane is offered through the socket, and used when the peer has taken it.
 class CallLanes {
- public:
-  CallLanes(Reactor& reactor, Outbox& outbox) : reactor_(reactor), outbox_(outbox) {}
-
-  class Slot {
-   public:
-    [[nodiscard]] LaneEnd& end() const { return *end_; }
-
-   private:
-    friend class CallLanes;
-    enum class State : std::uint8_t { empty, offered, free, busy };
-    std::atomic<State> state_{State::empty};
-    std::shared_ptr<LaneEnd> end_;
-    std::shared_ptr<void> lease_;
-    std::atomic<Slot*> next_{nullptr};
+  struct GiveBack {
+    void operator()(Lane* lane) const noexcept { owner->give_back(lane); }
+    CallLanes* owner;
   };
 
-  /// A free lane for this thread, or null.
-  Slot* take() {
-    for (Slot* slot = &first_; slot != nullptr;
-         slot = slot->next_.load(std::memory_order_acquire)) {
-      if (claim(*slot)) return slot;
-    }
-    return nullptr;
-  }
-  void give_back(Slot& slot) noexcept {
-    // Against `close`: one of the two sees the other, and retires the lane.
-    slot.state_.store(Slot::State::free);
-    if (closed_.load() && claim(slot)) [[unlikely]] {
-      retire(slot);
-    }
+ public:
+  CallLanes(channel::Channel& channel, Outbox& outbox) : channel_(channel), outbox_(outbox) {}
+
+  using Taken = std::unique_ptr<Lane, GiveBack>;
+  /// A free lane, or null.
+  [[gnu::always_inline]] Taken take() {
+    Lane* lane = last_used_.exchange(nullptr);
+    return {lane != nullptr ? lane : take_other(), {this}};
   }
 
-  /// Counts a call that found no lane. True if they are now enough for another.
-  bool due(std::size_t size);
-  /// Offers a lane, unless one is on offer. It keeps `lease`. `socket` must stay open meanwhile.
-  void offer(int socket, std::shared_ptr<void> lease) noexcept;
-  void on_verdict(std::uint64_t number, bool taken);
-  [[nodiscard]] bool on_offer() const { return on_offer_.load(); }
+  [[nodiscard]] bool on_offer() const { return on_offer_.load() != nullptr; }
   /// False for a while after either process could not make one.
   [[nodiscard]] bool affordable() const { return credit_.load() >= 0; }
-  [[nodiscard]] bool empty() const { return first_.state_.load() == Slot::State::empty; }
+  /// Counts a call that found no lane. True if they are now enough for another.
+  bool due(std::size_t size) {
+    return (credit_ += size > channel::kept_bytes ? calls_per_lane / 2 : 1) >= calls_per_lane;
+  }
   /// How many are in a call.
-  [[nodiscard]] std::size_t busy() const;
+  std::size_t busy() {
+    const std::scoped_lock lock(mutex_);
+    return all_.size() - free_.size() - (last_used_.load() != nullptr) - on_offer();
+  }
 
-  void close() noexcept;
+  /// Offers a lane, unless one is on offer or there are `most`. The lanes keep `lease`.
+  void offer(std::size_t most, const std::shared_ptr<void>& lease) noexcept {
+    const std::scoped_lock lock(mutex_);  // `close` has it before the socket is closed.
+    if (closed_ || on_offer() || all_.size() >= most) return;
+    const bool offered = attempt([&] {
+      all_.reserve(all_.size() + 1);  // So that nothing can fail later.
+      free_.reserve(all_.size() + 1);
+      std::vector<Fd> for_peer;
+      auto lane = channel_.open_lane(outbox_.fd(), for_peer);
+      outbox_.tell({.kind = kind::open_lane}, numbers_of(for_peer));
+      on_offer_ = all_.emplace_back(std::move(lane)).get();
+      lease_ = lease;
+    });
+    credit_ = offered ? 0 : -calls_after_failure;
+  }
+
+  void on_verdict(bool taken) {
+    const std::scoped_lock lock(mutex_);
+    if (!on_offer()) fail_violation("a false verdict");
+    taken ? free_.push_back(on_offer_) : all_.pop_back();
+    if (!taken) credit_ = -calls_after_failure;
+    on_offer_ = nullptr;
+  }
+
+  /// Severs all, and destroys those that are free. The others go when they are given back.
+  [[gnu::noinline]] void close() noexcept {
+    std::shared_ptr<void> lease;  // Destroyed after the lock.
+    const std::scoped_lock lock(mutex_);
+    if (!closed_.exchange(true)) std::ranges::for_each(all_, &Lane::sever);
+    const std::array also_free{last_used_.exchange(nullptr), on_offer_.exchange(nullptr)};
+    std::erase_if(all_, [&](const auto& each) {
+      return std::erase(free_, each.get()) + std::ranges::count(also_free, each.get()) != 0;
+    });
+    if (all_.empty()) lease.swap(lease_);
+  }
 
  private:
-  static bool claim(Slot& slot) {
-    auto expected = Slot::State::free;
-    return slot.state_.compare_exchange_strong(expected, Slot::State::busy);
-  }
-  void retire(Slot& slot) noexcept;
-  Slot* find(std::size_t number);
+  /// A lane costs about what it saves on this many calls, and two real pairs in three stop sooner.
+  static constexpr int calls_per_lane = 10;
+  /// How many more there must be when either process could not afford one.
+  static constexpr int calls_after_failure = 256;
 
-  Reactor& reactor_;
+  Lane* take_other() {
+    const std::scoped_lock lock(mutex_);
+    Lane* lane = free_.empty() ? nullptr : free_.back();
+    if (lane != nullptr) free_.pop_back();
+    return lane;
+  }
+
+  [[gnu::always_inline]] void give_back(Lane* lane) noexcept {
+    if (Lane* other = last_used_.exchange(lane)) [[unlikely]] {
+      const std::scoped_lock lock(mutex_);
+      free_.push_back(other);
+    }
+    if (closed_.load()) close();  // Against `close`: one of the two sees the other.
+  }
+
+  channel::Channel& channel_;
   Outbox& outbox_;
-  Slot first_;
+  std::atomic<Lane*> last_used_{nullptr};  // Free, so that one call at a time needs no lock.
+  std::atomic<Lane*> on_offer_{nullptr};
   std::atomic<bool> closed_{false};
-  std::atomic<bool> on_offer_{false};
   std::atomic<int> credit_{0};  // Calls by the socket since the last offer.
-  std::mutex mutex_;            // The outbox's and the reactor's are taken under it.
-  std::vector<std::unique_ptr<Slot>> more_;
+  os::Mutex mutex_;             // The outbox's and the reactor's are taken under it.
+  std::vector<std::shared_ptr<Lane>> all_;
+  std::vector<Lane*> free_;
+  std::shared_ptr<void> lease_;
 };
 
 }  // namespace trihop::link

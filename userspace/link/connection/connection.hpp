@@ -5,124 +5,317 @@
 #include "link/connection/expected.hpp"
 #include "link/connection/one_way_sender.hpp"
 #include "link/objects/references.hpp"
-#include "link/settings.hpp"
 
 namespace trihop::link {
 
 /// Takes what a peer asks of this process. Its members run under the connection's `reading` lock.
-class Receiver {
- public:
+struct Receiver {
   virtual ~Receiver() = default;
   /// Takes from the peer's stream all that is due, given what has been read from the socket.
   virtual void drain_stream() = 0;
-  virtual void receive(Thread& self, Packet& packet) = 0;
+  virtual void receive(Packet& packet) = 0;
   virtual void close() noexcept = 0;
 };
 
 /// All that a runtime shares with one other process: at first, only a socket. It lasts until either
 /// process ends, or breaks the rules.
-class Connection : public std::enable_shared_from_this<Connection> {
+class Connection final : public Reactor::Subscriber,
+                         public std::enable_shared_from_this<Connection> {
  public:
   /// If `open` gives no socket, the connection is dead from the start.
-  Connection(Reactor& reactor, Pool& pool, Threads& threads, const Settings& settings,
-             const std::function<Fd()>& open);
+  Connection(Pool& workers, const Settings& chosen, const std::function<Fd()>& open)
+      : Subscriber(workers.channel.reactor),
+        pool(workers),
+        settings(chosen),
+        outbox(open, settings.family, *this, [this] { ++one_way.news, notify(); }) {}
 
-  /// Begins to listen to `peer`, or to whoever speaks first. The reactor keeps the connection alive
-  /// until it is dead.
-  void start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver);
+  Pool& pool;
+  const Settings& settings;
+  Outbox outbox;
+  References references;
+  Expected expected;
+  CallLanes lanes{pool.channel, outbox};
+  OneWaySender one_way{pool.channel, outbox, settings};
+  /// False if the peer owns the context, and is known not to take on its callers' priority.
+  bool context_may_inherit = true;
+  /// Keeps the peer's messages in order. Any other lock may be taken under it.
+  os::Mutex reading;
+
+  /// Begins to listen to `peer`, or to whoever speaks first. It then lives until it is dead.
+  void start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver) {
+    if (peer) renew_peer(*peer);
+    receiver_ = std::move(receiver);
+    auto lease = std::shared_ptr<void>(this, [self = shared_from_this()](void* /*this*/) mutable {
+      self->references.clear();
+      std::exchange(self, nullptr)->expected.drop_descriptors();
+    });
+    const std::scoped_lock lock(reading);
+    reactor.subscribe(shared_from_this());
+    outbox.listen();
+    lease_ = std::move(lease);
+  }
 
   [[nodiscard]] Identity peer() const { return peer_.load(std::memory_order_relaxed); }
   [[nodiscard]] bool dead() const { return dead_.load(); }
   /// Whether even what the peer has already sent is to be ignored.
   [[nodiscard]] bool expelled() const { return expelled_.load(std::memory_order_relaxed); }
   /// Throws the reason why it is dead.
-  [[noreturn]] void fail() const;
+  [[noreturn, gnu::cold]] void fail() const {
+    if (dead() && refusal_) throw Error(*refusal_);
+    throw Error(Status::dead_object, "the object's process, or the connection to it, is gone");
+  }
 
   /// The peer's references last until the connection is dead and all of these are gone. Whatever
-  /// may still read one of its messages keeps one.
-  [[nodiscard]] std::shared_ptr<void> lease();
+  /// may still read one of its messages keeps one, and with it the connection.
+  [[nodiscard]] std::shared_ptr<void> lease() {
+    const std::scoped_lock lock(mutex_);
+    return lease_;
+  }
 
-  /// Reads and acts on some of what the socket has.
-  void receive(Thread& self) noexcept;
-  /// The same, at most once in a timer tick, if no worker would. It is how a process without
-  /// threads learns that it is writing to a dead one's stream.
-  void glance(Thread& self) {
-    if (!pool_.has_workers() &&
-        (last_glance_.load(std::memory_order_relaxed) != os::last_tick() || one_way.on_offer())) {
-      last_glance_.store(os::last_tick(), std::memory_order_relaxed);
-      receive(self);
-    }
+  /// Reads and acts on some of what the socket has. Any rest is an event again, behind the other
+  /// peers', so that a flood does not keep a thread from them.
+  void receive() noexcept {
+    const std::scoped_lock lock(reading);
+    Inbox::Read last = Inbox::Read::much;
+    for (int reads = 0; reads < 16 && last == Inbox::Read::much; ++reads) last = read();
+    if (last > Inbox::Read::none && !attempt([&] { outbox.listen(); })) finish();
   }
   /// Whether the socket's first `count` messages have been acted on.
   [[nodiscard]] bool has_read(std::uint32_t count) const { return reached(read_.load(), count); }
-  /// Reads until that holds. False if the rest has not come.
-  bool catch_up(Thread& self, std::uint32_t count);
+  /// Reads until that holds, but no more than a socket can hold. False if the rest has not come.
+  bool catch_up(std::uint32_t count) {
+    const std::scoped_lock lock(reading);
+    // Whoever the socket's event goes to reads any rest.
+    for (int left = 16384; left != 0 && !has_read(count) && read() > Inbox::Read::none;) --left;
+    return has_read(count);
+  }
+  /// Receives at most once in a timer tick, if no worker would. It is how a process without threads
+  /// learns that it is writing to a dead one's stream.
+  void glance() {
+    if (pool.has_workers() || (last_glance_.load() == os::last_tick() && !one_way.on_offer()))
+      return;
+    last_glance_.store(os::last_tick());
+    receive();
+  }
 
-  /// Waits until `done` holds or the connection is dead, which is checked whenever the socket has
-  /// moved. With a `chain`, only that chain's reply counts. False if the deadline came first.
-  bool await(Thread& self, os::Instant deadline, const std::function<bool()>& done,
-             Chain chain = 0);
+  /// Waits until `done` holds, which is checked whenever the socket has moved. False if the
+  /// deadline, the peer's end or the runtime's came first.
+  bool await(os::Instant deadline, const std::function<bool()>& done) {
+    Thread& self = pool.threads.current();
+    self.awaited.store(this);
+    ++awaiting_;
+    pool.wait_until(self, deadline, [&] { return done() || dead() || pool.ending(); });
+    --awaiting_;
+    self.awaited.store(nullptr);
+    if (pool.ending()) close();
+    return done();
+  }
 
-  /// Offers the peer a lane for our calls.
-  void offer_lane();
-
-  /// Gives up our reference to an object of the peer's: with the next message, or else soon.
-  void release(const Release& release) noexcept;
+  /// Gives up our reference to an object of the peer's: with the next message, or else soon. If
+  /// that fails, the object stays held until we exit.
+  void release(const Release& release) noexcept {
+    attempt([&] {
+      std::unique_lock lock(mutex_);
+      if (dead()) return;
+      releases_.push_back(release);
+      has_releases_.store(true, std::memory_order_relaxed);
+      const bool can_wait = pool.has_workers() && releases_.size() < max_releases;
+      if (can_wait && std::exchange(releases_timed_, true)) return;
+      lock.unlock();
+      auto send = [self = shared_from_this()] { self->send_releases(); };
+      if (!can_wait || !reactor.after(release_delay, send)) send();
+    });
+  }
   [[nodiscard]] bool has_releases() const { return has_releases_.load(std::memory_order_relaxed); }
   /// For a message to carry.
-  std::vector<Release> take_releases();
+  std::vector<Release> take_releases() {
+    const std::scoped_lock lock(mutex_);
+    const auto first =
+        releases_.end() - std::min<std::ptrdiff_t>(std::ssize(releases_), max_releases);
+    std::vector<Release> taken(first, releases_.end());
+    releases_.erase(first, releases_.end());
+    has_releases_.store(!releases_.empty(), std::memory_order_relaxed);
+    return taken;
+  }
   /// Acts on those at the end of a body of the peer's, under the `reading` lock.
-  void on_releases(const Header& header, std::span<const std::byte> body);
-  /// The same for one that came by a lane, and may have overtaken calls in the stream.
-  void on_overtaking_releases(const Header& header, std::span<const std::byte> body);
+  void on_releases(const Header& header, std::span<const std::byte> body) {
+    table_size(header);
+    const auto bytes = body.last(header.releases * sizeof(Release));
+    for (std::size_t at = 0; at < header.releases; ++at)
+      references.release(item_at<Release>(bytes, at));
+  }
+
+  /// Runs `act` for a message that came by a lane, after the one-way calls that it has overtaken.
+  void in_order(const auto& act) {
+    const std::scoped_lock lock(reading);
+    if (!dead()) receiver_->drain_stream();
+    act();
+  }
+  /// Under `reading`. A peer can hand its socket to another process, or run a set-user-ID program
+  /// that writes to it. Neither may make it someone else, and above all not root.
+  void renew_peer(Identity sender) {
+    if (began_as_root_ && (sender.pid != peer().pid || (sender.uid == 0 && !*began_as_root_)))
+      return;
+    began_as_root_ = began_as_root_.value_or(sender.uid == 0);
+    peer_.store(sender);
+  }
 
   /// Has `proxy` announce the peer's death. Throws if that has happened.
-  void add_death_recipient(std::weak_ptr<RemoteObject> proxy);
+  void add_death_recipient(std::weak_ptr<RemoteObject> proxy) {
+    const std::scoped_lock lock(mutex_);
+    if (dead()) fail();
+    if (recipients_.size() == recipients_.capacity()) {
+      std::erase_if(recipients_, [](const auto& each) { return each.expired(); });
+    }
+    recipients_.push_back(std::move(proxy));
+  }
 
   /// Ends the connection. One-way calls that have arrived are still delivered.
-  void close(Thread& self) noexcept;
-  /// The same, but they are not.
-  void expel() noexcept;
+  void close() noexcept {
+    outbox.hang_up();
+    const std::scoped_lock lock(reading);
+    while (read() > Inbox::Read::none) continue;  // Nothing more can be added.
+    finish();
+  }
   /// Ends it without reading what has arrived.
-  void abandon() noexcept;
+  void abandon() noexcept {
+    const std::scoped_lock lock(reading);
+    finish();
+  }
+  /// The same, and not even the one-way calls that have been read are delivered.
+  void expel() noexcept {
+    expelled_.store(true);
+    abandon();
+  }
+  /// Runs `step`. If that throws, this process can no longer keep in step with the peer.
+  [[gnu::always_inline]] void guard(const auto& step) noexcept {
+    if (!attempt(step)) expel();
+  }
 
  private:
-  Reactor& reactor_;
-  Pool& pool_;
-  Threads& threads_;
-  Reactor::Subscription subscription_{reactor_};
+  /// How long a release waits for a message to carry it.
+  static constexpr auto release_delay = 5ms;
 
- public:
-  Outbox outbox;
-  References references;
-  Expected expected;
-  CallLanes lanes{reactor_, outbox};
-  OneWaySender one_way;
-  /// False if the peer owns the context, and is known not to take on its callers' priority.
-  bool context_may_inherit = true;
-  /// Keeps the peer's messages in order. Any other lock may be taken under it.
-  std::mutex reading;
+  void on_event(channel::Waiter& /*self*/) noexcept override { receive(); }
 
- private:
-  struct Waiting {
-    std::shared_ptr<Thread> thread;
-    Chain chain;
-  };
+  void notify() {
+    if (awaiting_.load() == 0) return;
+    pool.threads.kick_if([&](const Thread& each) { return each.awaited.load() == this; });
+  }
 
-  bool read_some(Thread& self);
-  void act_on(Thread& self, Packet& packet);
-  void renew_peer(Identity sender);
-  void refuse(const std::string& why);
-  void finish() noexcept;
-  void notify(Chain chain);
-  void send_releases();
+  /// Reads once, and acts on all whole messages. Any failure ends the connection.
+  Inbox::Read read() noexcept {
+    try {
+      if (outbox.backlogged()) outbox.flush();
+      const Inbox::Read got = dead() || expelled() ? Inbox::Read::end : inbox_.read(outbox.fd());
+      if (got == Inbox::Read::none) return got;
+      while (!dead() && !expelled()) {
+        receiver_->drain_stream();  // What was written before a message, or has waited for one.
+        std::optional<Packet> packet = inbox_.front();
+        if (!packet && got != Inbox::Read::end) return got;
+        if (!packet || !act_on(*packet)) break;
+        inbox_.pop();
+        ++read_;
+        notify();
+      }
+    } catch (const Inbox::OtherVersion& other) {
+      refuse("the other process speaks version " + std::to_string(other.version) +
+             " of trihop's wire protocol, and this one version " + std::to_string(wire_version) +
+             "; link both with the same release");
+    } catch (const Violation&) {
+      expelled_.store(true);
+    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): we are out of memory.
+    }
+    finish();
+    return Inbox::Read::end;
+  }
 
-  Family family_;
+  /// False if the connection is to end.
+  bool act_on(Packet& packet) {
+    const Header& header = packet.header;
+    if (header.family != std::to_underlying(settings.family)) {
+      return refuse("the process at this context uses another transport");
+    }
+    if ((header.flags & flag::attested) != 0) renew_peer(packet.sender);
+    if (header.kind == kind::reply || header.kind == kind::notice) on_releases(header, packet.body);
+    switch (header.kind) {
+      case kind::reply:
+        expected.on_reply(Message::from(packet));
+        break;
+      case kind::descriptors:
+        expected.on_descriptors(packet);
+        break;
+      case kind::notice:
+        break;
+      case kind::lane_verdict:
+        lanes.on_verdict(header.code == 0);
+        break;
+      case kind::stream_verdict:
+        one_way.on_verdict(header.code == 0);
+        break;
+      case kind::room:
+        one_way.on_room(header.target);
+        break;
+      case kind::refusal:
+        // Only a process that has never answered can refuse. Any other is simply gone.
+        if (read_ != 0 || static_cast<Status>(header.code) != Status::busy) return false;
+        refusal_.emplace(Status::busy,
+                         "the other process is full: it has no descriptor left, or too many "
+                         "connections with this one; raise its `ulimit -n`, or try again later");
+        return false;
+      default:
+        receiver_->receive(packet);
+    }
+    return true;
+  }
+
+  /// The peer learns from the refusal's header what this end speaks.
+  bool refuse(const std::string& why) {
+    // One that has been understood before cannot evade its death notice this way.
+    if (read_ != 0) return expelled_.store(true), false;
+    const auto code =
+        static_cast<std::uint32_t>(refusal_.emplace(Status::unsupported, why).status());
+    attempt([&] { outbox.tell({.kind = kind::refusal, .code = code}); });
+    return false;
+  }
+
+  void send_releases() {
+    std::unique_lock lock(mutex_);
+    releases_timed_ = false;
+    lock.unlock();
+    for (std::vector<Release> some; !(some = take_releases()).empty();) {
+      const Header notice{.kind = kind::notice, .releases = static_cast<std::uint8_t>(some.size())};
+      outbox.send({notice, std::as_bytes(std::span(some))});
+    }
+    if (outbox.backlogged()) pool.start();  // Or nobody might ever send the rest.
+  }
+
+  /// Under `reading`. Whoever calls it keeps the connection alive.
+  void finish() noexcept {
+    std::unique_lock lock(mutex_);
+    if (dead_.exchange(true)) return;
+    const std::shared_ptr<void> own_lease = std::move(lease_);
+    lock.unlock();
+    lanes.close();
+    outbox.hang_up();
+    outbox.close();
+    inbox_ = {};
+    expected.close();
+    one_way.close();
+    receiver_->close();
+    pool.threads.kick_all();
+    if (recipients_.empty() || refusal_) return;  // A process that refused us is not gone.
+    pool.push_task([&workers = pool, recipients = std::move(recipients_)] {
+      for (const auto& each : recipients) {
+        if (const auto proxy = workers.stopping() ? nullptr : each.lock()) proxy->announce_death();
+      }
+    });
+  }
+
   std::atomic<Identity> peer_{os::nobody};
-  std::atomic<bool> dead_{false};
-  std::atomic<bool> expelled_{false};
-  std::atomic<bool> has_releases_{false};
+  std::atomic<bool> dead_{outbox.fd() < 0}, expelled_{false}, has_releases_{false};
   std::atomic<std::uint32_t> read_{0};
+  std::atomic<unsigned> awaiting_{0};
   std::atomic<os::Instant> last_glance_{};
 
   // Guarded by `reading`.
@@ -131,12 +324,11 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::unique_ptr<Receiver> receiver_;
   std::optional<Error> refusal_;  // Constant once it is dead.
 
-  std::mutex mutex_;  // No other lock is taken under it.
+  os::Mutex mutex_;  // No other lock is taken under it.
   std::shared_ptr<void> lease_;
-  std::vector<Waiting> waiting_;
   std::vector<Release> releases_;
   bool releases_timed_ = false;
-  std::vector<std::weak_ptr<RemoteObject>> death_recipients_;
+  std::vector<std::weak_ptr<RemoteObject>> recipients_;
 };
 
 }  // namespace trihop::link

@@ -1,111 +1,76 @@
 #pragma once
 
-#include <algorithm>
-#include <functional>
-#include <list>
-#include <mutex>
-
 #include "link/connection/inbox.hpp"
-#include "os/scarcity.hpp"
 
 namespace trihop::link {
 
-/// What comes by the socket for a particular call, until a thread collects it: a reply, or the
-/// descriptors of a message on a lane. A call is known by its chain and serial.
+/// What comes by the socket for a particular call: its reply, or the descriptors of a message on a
+/// lane. A call is known by its chain and serial.
 class Expected {
  public:
-  using Late = std::function<void(Message)>;
+  /// It is resumed once the message is there, or never will be.
+  struct Reply : channel::Continuation {
+    std::optional<Message> message;
+  };
 
-  /// Makes a place for the reply to `call`. False if there are `limit` already.
-  bool expect_reply(const Header& call, std::size_t limit) {
+  /// False if `limit` are expected already.
+  bool expect(const Header& call, const std::shared_ptr<Reply>& reply, std::size_t limit) {
     const std::scoped_lock lock(mutex_);
-    if (replies_.size() >= limit) return false;
-    replies_.push_back({call});
-    return true;
+    if (closed_) reply->resume();
+    return closed_ || (replies_.size() < limit && replies_.emplace(id_of(call), reply).second);
   }
-  bool has_reply(const Header& call) {
+  /// Ends the expectation. Null if there was none.
+  std::shared_ptr<Reply> take(const Header& call) {
     const std::scoped_lock lock(mutex_);
-    return find(replies_, call)->message.has_value();
+    const auto entry = replies_.extract(id_of(call));
+    return entry ? std::move(entry.mapped()) : nullptr;
   }
-  /// Ends the expectation. If the reply has not come and `late` is set, that will get it.
-  std::optional<Message> collect_reply(const Header& call, Late late = {}) {
-    const std::scoped_lock lock(mutex_);
-    const auto entry = find(replies_, call);
-    std::optional<Message> reply = std::move(entry->message);
-    if (reply || !late || closed_) {
-      replies_.erase(entry);
-    } else {
-      entry->late = std::move(late);
-    }
-    return reply;
+  void on_reply(Message message) {
+    const std::shared_ptr<Reply> reply = take(message.header);
+    if (!reply) fail_violation("a false reply");
+    reply->message = std::move(message);
+    reply->resume();
   }
-  void on_reply(Packet& packet) {
+  /// No more replies will come.
+  void close() {
     std::unique_lock lock(mutex_);
-    const auto entry = find(replies_, packet.header);
-    if (entry == replies_.end() || entry->message) throw Violation("a false reply");
-    if (!entry->late) return void(entry->message.emplace(packet));
-    const Late late = std::move(entry->late);
-    replies_.erase(entry);
+    closed_ = true;
+    const auto replies = std::exchange(replies_, {});
     lock.unlock();
-    late(Message(packet));
+    for (const auto& [id, reply] : replies) reply->resume();
   }
 
   void on_descriptors(Packet& packet) {
     const std::scoped_lock lock(mutex_);
-    std::erase_if(descriptors_, [&](const Entry& each) { return each.is(packet.header); });
+    descriptors_.erase(id_of(packet.header));
     if (packet.header.fds == 0) return;
     if (descriptors_.size() == 2 * max_calls || !packet.body.empty()) {
-      throw Violation("descriptors without a message");
+      fail_violation("descriptors without a message");
     }
     // Their message may never come. If it does, it fails as if they had not fitted.
-    constexpr std::size_t few = 8;
-    if ((!descriptors_.empty() || packet.fds.size() > few) && os::in_reserve(packet.fds)) {
-      packet.fds.clear();
-    }
-    descriptors_.push_back({packet.header, Message(packet)});
+    const bool many = !descriptors_.empty() || packet.fds.size() > 8;
+    if (many && os::in_reserve(packet.fds)) packet.fds.clear();
+    descriptors_.emplace(id_of(packet.header), Message::from(packet));
   }
-  std::vector<Fd> collect_descriptors(const Header& message) {
+  std::vector<Fd> take_descriptors(const Header& message) {
     const std::scoped_lock lock(mutex_);
-    const auto entry = find(descriptors_, message);
-    if (entry == descriptors_.end() || entry->call.fds != message.fds) {
-      throw Violation("a message without its descriptors");
-    }
-    std::vector<Fd> fds = std::move(entry->message->fds);
-    descriptors_.erase(entry);
-    return fds;
+    const auto entry = descriptors_.extract(id_of(message));
+    if (entry && entry.mapped().header.fds == message.fds) return std::move(entry.mapped().fds);
+    fail_violation("a message without its descriptors");
   }
-
-  /// No more replies will come.
-  void close() {
-    std::vector<Late> dropped;  // Destroyed after the lock.
-    const std::scoped_lock lock(mutex_);
-    closed_ = true;
-    std::erase_if(replies_, [&](Entry& each) {
-      return each.late && dropped.emplace_back(std::move(each.late));
-    });
-  }
-  /// Nor will any descriptors be collected.
-  void clear() {
+  /// No more of them will be taken.
+  void drop_descriptors() {
     const std::scoped_lock lock(mutex_);
     descriptors_.clear();
   }
 
  private:
-  struct Entry {
-    [[nodiscard]] bool is(const Header& other) const {
-      return call.chain == other.chain && call.serial == other.serial;
-    }
-    Header call;
-    std::optional<Message> message;
-    Late late;
-  };
-  static std::list<Entry>::iterator find(std::list<Entry>& entries, const Header& call) {
-    return std::ranges::find_if(entries, [&](const Entry& each) { return each.is(call); });
-  }
+  using Id = std::pair<Chain, std::uint32_t>;
+  static Id id_of(const Header& call) { return {call.chain, call.serial}; }
 
-  std::mutex mutex_;  // No other lock is taken under it.
-  std::list<Entry> replies_;
-  std::list<Entry> descriptors_;
+  os::Mutex mutex_;  // No other lock is taken under it.
+  std::map<Id, std::shared_ptr<Reply>> replies_;
+  std::map<Id, Message> descriptors_;
   bool closed_ = false;
 };
 

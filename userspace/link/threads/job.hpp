@@ -24,10 +24,8 @@ class JobQueue {
  public:
   JobQueue() = default;
   JobQueue(const JobQueue&) = delete;
-  JobQueue& operator=(const JobQueue&) = delete;
   ~JobQueue() {
-    while (pop()) {  // One at a time, as a long chain would overflow the stack.
-    }
+    while (pop()) continue;  // One at a time, as a long chain would overflow the stack.
   }
 
   [[nodiscard]] std::size_t size() const { return size_; }

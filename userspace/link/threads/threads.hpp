@@ -1,44 +1,28 @@
 #pragma once
 
-#include <mutex>
-#include <thread>
-#include <vector>
-
 #include "core/per_thread.hpp"
 #include "link/protocol.hpp"
 #include "link/threads/job.hpp"
 #include "os/fork_guard.hpp"
-#include "os/futex.hpp"
-#include "os/poll.hpp"
 #include "os/random.hpp"
 
 namespace trihop::link {
 
 struct Frame;
 
-/// The threads that use one runtime. It outlives both the runtime and the threads.
-struct Roster {
-  os::ForkGuard fork_guard;
-  const os::Event* watchers_kick = nullptr;
-  std::mutex mutex;  // Also guards each thread's mail. No other lock is taken under it.
-  std::vector<Thread*> threads;
-};
-
 /// What a runtime keeps for each thread that calls or serves.
 class Thread : public std::enable_shared_from_this<Thread> {
  public:
-  Thread(std::shared_ptr<Roster> roster, std::unique_ptr<channel::Waiter> waiter,
-         std::uint64_t seed);
-  ~Thread();
-  Thread(const Thread&) = delete;
-  Thread& operator=(const Thread&) = delete;
+  Thread(std::unique_ptr<channel::Waiter> own, const os::Event& watchers_kick, std::uint64_t seed)
+      : waiter(std::move(own)), watchers_kick_(watchers_kick), seed_(seed) {}
 
-  channel::Waiter& waiter() { return *waiter_; }
-
+  const std::unique_ptr<channel::Waiter> waiter;
   /// The synchronous call that this thread is handling, if any.
   const Frame* frame = nullptr;
   /// Set while a worker looks for work: where to put a job that it finds.
   std::shared_ptr<Job>* found = nullptr;
+  /// Set while it waits for news of a connection.
+  std::atomic<const void*> awaited{nullptr};
 
   /// An id that those who saw the earlier ones cannot easily predict.
   Chain new_chain() {
@@ -64,7 +48,15 @@ class Thread : public std::enable_shared_from_this<Thread> {
   /// After `move_to(asleep)`.
   void sleep(os::Instant deadline) { os::futex_wait(place_, asleep, os::Scope::process, deadline); }
   /// From any thread: ends the wait.
-  void kick() noexcept;
+  void kick() noexcept {
+    std::uint32_t place = place_.load();
+    // A failed exchange means that it has woken since, and will check again before it waits.
+    if (place == asleep && place_.compare_exchange_strong(place, running)) {
+      os::futex_wake(place_, os::Scope::process);
+    }
+    if (place == watching) watchers_kick_.set();
+    if (place == on_lane || place == on_lane_briefly) waiter->kick();
+  }
 
   /// From now on, calls nested in `chain` come to this thread as mail. Returns the chain before.
   Chain enter(Chain chain) {
@@ -76,97 +68,129 @@ class Thread : public std::enable_shared_from_this<Thread> {
   /// `has_mail` after this sees the mail.
   void leave(Chain outer) { chain_.store(outer); }
   [[nodiscard]] bool has_mail() const { return has_mail_.load(); }
-  std::shared_ptr<Job> take_mail();
 
   /// Lends a request and a reply that keep their memory from call to call.
-  class Parcels {
-   public:
-    explicit Parcels(Thread& thread) : thread_(thread), pair_(thread.next_pair()) {}
-    ~Parcels() {
-      pair_.first.clear();
-      pair_.second.clear();
-      --thread_.depth_;
-    }
+  struct Parcels {
+    explicit Parcels(Thread& self) : thread(self), both(self.next_pair()) {}
     Parcels(const Parcels&) = delete;
-    Parcels& operator=(const Parcels&) = delete;
+    ~Parcels() {
+      request.clear();
+      reply.clear();
+      --thread.depth_;
+    }
 
-    [[nodiscard]] Parcel& request() const { return pair_.first; }
-    [[nodiscard]] Parcel& reply() const { return pair_.second; }
-
-   private:
-    Thread& thread_;
-    std::pair<Parcel, Parcel>& pair_;
+    Thread& thread;
+    std::array<Parcel, 2>& both;
+    Parcel& request = both[0];
+    Parcel& reply = both[1];
   };
 
  private:
   friend class Threads;
 
-  std::pair<Parcel, Parcel>& next_pair() {
-    if (depth_ == pairs_.size()) add_pair();
+  std::array<Parcel, 2>& next_pair() {
+    if (depth_ == pairs_.size()) [[unlikely]] {
+      pairs_.push_back(std::make_unique<std::array<Parcel, 2>>());
+    }
     return *pairs_[depth_++];
   }
-  void add_pair();
 
-  std::unique_ptr<channel::Waiter> waiter_;
+  const os::Event& watchers_kick_;
   std::uint64_t seed_;
-  std::uint32_t serial_;
+  std::uint32_t serial_ = static_cast<std::uint32_t>(new_chain() >> 32);
   os::Futex place_{running};
   std::atomic<Chain> chain_{0};
   std::atomic<bool> has_mail_{false};
+  JobQueue mail_;  // Guarded by the lock of `Threads`.
   std::size_t depth_ = 0;
-  std::vector<std::unique_ptr<std::pair<Parcel, Parcel>>> pairs_;
-  JobQueue mail_;
-  std::thread::id id_ = std::this_thread::get_id();
-  std::shared_ptr<Roster> roster_;
+  std::vector<std::unique_ptr<std::array<Parcel, 2>>> pairs_;
 };
 
-class Threads {
+/// The threads that use one runtime. A state goes when its thread or the runtime ends.
+class Threads : public std::enable_shared_from_this<Threads> {
  public:
-  Threads(channel::Channel& channel, os::Secrets& secrets);
-  ~Threads();
-  Threads(const Threads&) = delete;
-  Threads& operator=(const Threads&) = delete;
+  explicit Threads(channel::Channel& channel) : channel_(channel) {}
 
-  [[nodiscard]] const os::ForkGuard& fork_guard() const { return roster_->fork_guard; }
+  const os::ForkGuard fork_guard;
+  os::Secrets secrets;
   /// What `Thread::kick` sets for a thread that is `watching`.
-  [[nodiscard]] const os::Event& watchers_kick() const { return watchers_kick_; }
+  const os::Event watchers_kick;
 
-  /// A state for a thread that is yet to start, and must `adopt` it.
-  std::shared_ptr<Thread> make();
-  void adopt(const std::shared_ptr<Thread>& self);
+  /// A state for a thread that may be yet to start, and must `adopt` it.
+  [[gnu::noinline]] std::shared_ptr<Thread> make() {
+    auto made = std::make_shared<Thread>(channel_.make_waiter(), watchers_kick, secrets.next());
+    std::shared_ptr<Thread> handle(made.get(), [weak = weak_from_this()](const Thread* gone) {
+      const std::shared_ptr<Threads> threads = weak.lock();
+      // A child's parent still uses the waiter, and one of its threads may have held the lock.
+      if (!threads || threads->fork_guard.forked()) return;
+      const std::scoped_lock lock(threads->mutex_);
+      std::erase_if(threads->all_, [&](const auto& each) { return each.get() == gone; });
+    });
+    const std::scoped_lock lock(mutex_);
+    all_.push_back(std::move(made));
+    return handle;
+  }
+  Thread& adopt(std::shared_ptr<Thread> self) { return states_.adopt(std::move(self)); }
 
-  /// Null if the calling thread has no state.
-  [[nodiscard]] Thread* current() const { return states_.find(); }
-  /// Calls `use` with the calling thread's state.
-  template <class Use>
-  void with_current(Use use) {
-    Thread* self = current();
-    std::shared_ptr<Thread> made;
-    if (self == nullptr) [[unlikely]] {
-      adopt(made = make());
-      self = made.get();
-    }
-    use(*self);
+  /// The calling thread's state, or null.
+  [[nodiscard]] Thread* find() const { return states_.find(); }
+  /// The same, which is made if need be.
+  Thread& current() {
+    Thread* self = find();
+    return self != nullptr ? *self : adopt(make());
   }
 
   /// Gives `call` to the thread that waits in `chain`. False if there is none.
-  bool deliver(Chain chain, const std::shared_ptr<Job>& call);
+  bool deliver(Chain chain, const std::shared_ptr<Job>& call) {
+    const std::scoped_lock lock(mutex_);
+    for (const auto& thread : all_) {
+      if (chain == 0 || thread->chain_.load() != chain) continue;
+      thread->has_mail_.store(true);
+      if (thread->chain_.load() != chain) continue;  // See `Thread::leave`.
+      thread->mail_.push(call);
+      thread->kick();
+      return true;
+    }
+    return false;
+  }
+  std::shared_ptr<Job> take_mail(Thread& self) {
+    const std::scoped_lock lock(mutex_);
+    self.has_mail_.store(self.mail_.size() > 1);
+    return self.mail_.pop();
+  }
 
-  void kick_all();
+  void kick_if(const auto& chosen) {
+    const std::scoped_lock lock(mutex_);
+    for (const auto& thread : all_) {
+      if (chosen(*thread)) thread->kick();
+    }
+  }
+  void kick_all() {
+    kick_if([](const Thread& /*each*/) { return true; });
+  }
   /// Kicks one thread that is `asleep` and, if asked, all that are `on_lane`.
-  void kick_for_watching(bool lanes_too);
-  /// Whether a thread other than this one is in a call.
-  [[nodiscard]] bool others_in_calls() const;
-  /// Whether this one is, as when a nested handler has called `exit`.
-  [[nodiscard]] bool this_in_call() const;
+  void kick_for_watching(bool lanes_too) {
+    bool found = false;
+    kick_if([&](const Thread& each) {
+      const std::uint32_t place = each.place_.load();
+      return place == Thread::asleep ? !std::exchange(found, true)
+                                     : lanes_too && place == Thread::on_lane;
+    });
+  }
+
+  enum class Who : bool { others, this_one };
+  /// This thread can be in one when a nested handler has called `exit`.
+  bool in_call(Who who) {
+    const std::scoped_lock lock(mutex_);
+    return std::ranges::any_of(all_, [&](const auto& each) {
+      return Who{each.get() == find()} == who && (each->chain_.load() != 0 || !each->mail_.empty());
+    });
+  }
 
  private:
-  [[nodiscard]] bool in_call(bool this_one) const;
-
   channel::Channel& channel_;
-  os::Secrets& secrets_;
-  os::Event watchers_kick_;
-  std::shared_ptr<Roster> roster_ = std::make_shared<Roster>();
+  os::Mutex mutex_;  // No other lock is taken under it.
+  std::vector<std::shared_ptr<Thread>> all_;
   PerThread<Thread> states_;
 };
 
