@@ -454,7 +454,8 @@ static __always_inline long exchange(struct trihop_endpoint *endpoint, struct tr
 	if ((steps & TRIHOP_STEP_DEADLINE) && read_deadline(arg, &deadline))
 		return -EFAULT;
 	if (steps & END_STEPS) {
-		end = trihop_end_get(endpoint, handle);
+		end = waiter ? trihop_waiter_end_get(waiter, handle) :
+			       trihop_end_get(endpoint, handle);
 		if (!end)
 			return -ENOENT;
 	}

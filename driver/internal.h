@@ -72,6 +72,7 @@ struct trihop_loan {
  * @owner: the only process that may use it
  * @account: who is charged for it
  * @ends: handles to ends; each holds a reference to its lane
+ * @freed: counts the handles that were freed
  * @lock: guards @ready, @idle and @stirred. While @idle has a waiter, the
  *	other two are empty.
  * @ready: ends with an event and no thread yet, oldest first
@@ -86,6 +87,7 @@ struct trihop_endpoint {
 	struct pid *owner;
 	struct trihop_account *account;
 	struct xarray ends;
+	atomic64_t freed;
 	spinlock_t lock;		/* see above */
 	struct list_head ready;
 	struct list_head idle;
@@ -108,6 +110,7 @@ struct trihop_endpoint {
  *	idle; one that sleeps on an end has a reference already.
  * @stirred: it is to report the watched set, and is not in the idle list
  * @kicked: stays set until it has ended a wait
+ * @recent: its thread's last look-up of a handle, good until the next is freed
  */
 struct trihop_waiter {
 	struct trihop_endpoint *endpoint;
@@ -119,6 +122,11 @@ struct trihop_waiter {
 	struct trihop_end *given;
 	bool stirred;
 	int kicked;
+	struct {
+		struct trihop_end *end;
+		s64 freed;
+		u32 handle;
+	} recent;
 };
 
 /**
@@ -208,6 +216,28 @@ static inline struct trihop_end *trihop_end_get(struct trihop_endpoint *endpoint
 
 	rcu_read_lock();
 	end = xa_load(&endpoint->ends, handle);
+	if (end && !refcount_inc_not_zero(&end->lane->refs))
+		end = NULL;
+	rcu_read_unlock();
+	return end;
+}
+
+/* The same, for the thread of @waiter, which mostly asks for the same end again. */
+static __always_inline struct trihop_end *trihop_waiter_end_get(struct trihop_waiter *waiter,
+								u32 handle)
+{
+	struct trihop_end *end = waiter->recent.end;
+	s64 freed;
+
+	rcu_read_lock();
+	/* Pairs with trihop_lane_close(). With the old count, no grace period has begun. */
+	freed = atomic64_read_acquire(&waiter->endpoint->freed);
+	if (unlikely(!end || waiter->recent.handle != handle || waiter->recent.freed != freed)) {
+		end = xa_load(&waiter->endpoint->ends, handle);
+		waiter->recent.end = end;
+		waiter->recent.freed = freed;
+		waiter->recent.handle = handle;
+	}
 	if (end && !refcount_inc_not_zero(&end->lane->refs))
 		end = NULL;
 	rcu_read_unlock();

@@ -224,8 +224,11 @@ int trihop_lane_close(struct trihop_endpoint *endpoint, unsigned long handle)
 	/* A slot that bind_end() has only reserved reads as NULL, and stays. */
 	xa_lock(&endpoint->ends);
 	end = xa_load(&endpoint->ends, handle);
-	if (end)
+	if (end) {
 		__xa_erase(&endpoint->ends, handle);
+		/* Whoever sees the new count no longer finds the end. */
+		atomic64_fetch_inc_release(&endpoint->freed);
+	}
 	xa_unlock(&endpoint->ends);
 	if (!end)
 		return -ENOENT;

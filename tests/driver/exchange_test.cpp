@@ -216,6 +216,17 @@ TEST_F(Exchange, WhatWasSentBeforeTheCloseStillArrives) {
   EXPECT_EQ(client().step(wait), got_closed);
 }
 
+TEST_F(Exchange, AFreedHandleNamesNothingAndThenTheNextLane) {
+  const std::uint32_t handle = client().handle;
+  EXPECT_EQ(client().step(call), 0);
+  EXPECT_EQ(client().close(), 0);
+  EXPECT_EQ(client().step(call), -ENOENT);
+  ASSERT_EQ(server().accept(client().open()), 0);
+  ASSERT_EQ(client().handle, handle);
+  EXPECT_EQ(client().step(call), 0);
+  EXPECT_EQ(server().step(wait), got_call);
+}
+
 TEST_F(Exchange, DroppingATicketClosesItsLane) {
   Fd ticket = client().open();
   Sleeper calling([&] { return client().step(call | wait); });

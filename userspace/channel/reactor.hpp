@@ -21,7 +21,7 @@ class Waiter;
 using Token = std::uint64_t;
 
 /// Runs a step whose failure the caller can live with. False if it threw.
-bool attempt(const auto& step) noexcept {
+[[gnu::always_inline]] inline bool attempt(const auto& step) noexcept {
   try {
     step();
     return true;
@@ -95,7 +95,8 @@ class Reactor {
   }
 
   /// Runs `action` once, when some thread waits after `delay`. False if no timer can be had.
-  bool after(std::chrono::microseconds delay, std::move_only_function<void()> action) noexcept {
+  bool after(std::chrono::microseconds delay, std::move_only_function<void()> action,
+             const Subscriber* owner = nullptr) noexcept {
     return attempt([&] {
       const std::scoped_lock lock(mutex_);
       if (!clock_) {
@@ -105,9 +106,15 @@ class Reactor {
       }
       const os::Instant time = os::Clock::now() + delay;
       const auto place = std::ranges::lower_bound(timers_, time, std::greater(), &Timer::time);
-      timers_.insert(place, {time, std::move(action)});
+      timers_.insert(place, {time, owner, std::move(action)});
       if (time == timers_.back().time) set_clock();
     });
+  }
+
+  /// Drops the timers of `owner`, which costs less than waking up for them. It must be kept alive.
+  void cancel(const Subscriber* owner) noexcept {
+    const std::scoped_lock lock(mutex_);
+    if (std::erase_if(timers_, [&](const Timer& each) { return each.owner == owner; })) set_clock();
   }
 
   const os::Epoll epoll;
@@ -116,6 +123,7 @@ class Reactor {
   static constexpr Token interrupted = 0, due = 1;
   struct Timer {
     os::Instant time;
+    const Subscriber* owner;
     std::move_only_function<void()> action;
   };
 
@@ -128,7 +136,8 @@ class Reactor {
 
   /// Setting it also clears its count, so that the next expiry is an edge.
   void set_clock() {
-    const itimerspec when{{}, os::to_timespec(timers_.back().time.time_since_epoch())};
+    const os::Instant next = timers_.empty() ? os::Instant() : timers_.back().time;  // 0 stops it.
+    const itimerspec when{{}, os::to_timespec(next.time_since_epoch())};
     ::timerfd_settime(clock_.get(), TFD_TIMER_ABSTIME, &when, nullptr);
   }
 

@@ -51,6 +51,22 @@ struct alignas(cmsghdr) Ancillary {
       bytes;
 };
 
+ssize_t send_now(int socket, const msghdr& message) {
+  return retry([&] { return ::sendmsg(socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL); });
+}
+
+/// Out of line, since its frame would cost a new app one more page of stack.
+[[gnu::noinline]] ssize_t send_with(int socket, msghdr message, std::span<const int> fds,
+                                    const uid_t* uid) {
+  Ancillary ancillary;
+  if (!fds.empty()) ancillary.append(message, SCM_RIGHTS, std::as_bytes(fds));
+  if (uid != nullptr) {
+    const ucred own{::getpid(), *uid, ::getegid()};
+    ancillary.append(message, SCM_CREDENTIALS, std::as_bytes(std::span(&own, 1)));
+  }
+  return send_now(socket, message);
+}
+
 void collect(msghdr& message, Transfer& into) {
   constexpr int pidfd_type = 4;  // SCM_PIDFD, which a peer can switch on for a socket that it made.
   if ((message.msg_flags & MSG_CTRUNC) != 0) into.fds.emplace();
@@ -139,17 +155,15 @@ Transfer send_some(int socket, std::span<const iovec> parts, std::span<const int
   msghdr message{};
   message.msg_iov = const_cast<iovec*>(parts.data());
   message.msg_iovlen = parts.size();
-  Ancillary ancillary;
-  if (!fds.empty()) ancillary.append(message, SCM_RIGHTS, std::as_bytes(fds));
   // By itself the kernel tells the real uid. It checks any other that a sender names.
   uid_t real = 0;
   uid_t effective = 0;
   uid_t saved = 0;
-  if (uid == Uid::effective && ::getresuid(&real, &effective, &saved) == 0 && real != effective) {
-    const ucred own{::getpid(), effective, ::getegid()};
-    ancillary.append(message, SCM_CREDENTIALS, std::as_bytes(std::span(&own, 1)));
-  }
-  const auto sent = retry([&] { return ::sendmsg(socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL); });
+  if (uid == Uid::effective) ::getresuid(&real, &effective, &saved);
+  const uid_t* other_uid = real != effective ? &effective : nullptr;
+  const ssize_t sent = fds.empty() && other_uid == nullptr
+                           ? send_now(socket, message)
+                           : send_with(socket, message, fds, other_uid);
   if (sent >= 0) return {.bytes = static_cast<std::size_t>(sent)};
   if (errno == EAGAIN) return {};
   if (errno == EPIPE || errno == ECONNRESET || errno == ENOTCONN || errno == ECONNREFUSED) {

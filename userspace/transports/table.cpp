@@ -7,8 +7,11 @@
 
 #include "binder/binder.hpp"
 #include "channel/channels.hpp"
+#include "core/per_thread.hpp"
 #include "core/transport.hpp"
 #include "link/link.hpp"
+#include "link/probes.hpp"
+#include "os/private_fd.hpp"
 #include "transports/invitations.hpp"
 
 namespace trihop {
@@ -78,6 +81,12 @@ std::string transports::private_context(std::string_view name) {
   if (name == "binder") return "";
   std::random_device random;
   return "private-" + std::to_string(random()) + "-" + std::to_string(random());
+}
+
+void transports::preload() {
+  const os::PrivateFd first([] { return Fd(); });  // The first one registers a fork handler.
+  ThreadSlot().adopt(nullptr);                     // And the first of these a destructor.
+  link::probe::announce();
 }
 
 std::vector<std::string> transport_names() {

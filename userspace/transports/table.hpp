@@ -16,4 +16,7 @@ std::optional<std::string> obstacle(std::string_view name);
 /// For binder that is the default device, since only an administrator can add one.
 std::string private_context(std::string_view name);
 
+/// Does now what the first runtime of a process would, on any transport, so that no fork has to.
+void preload();
+
 }  // namespace trihop::transports

@@ -78,7 +78,8 @@ class ShmLane final : public Lane {
   }
 
   Wake linger(Waiter& self, os::Instant deadline) override {
-    if (!spinner_.should_spin()) return Wake::timeout;
+    // On one CPU, the caller has often run as soon as it was woken, and has called again.
+    if (!spinner_.should_spin()) return slot_.readable() ? Wake::message : Wake::timeout;
     return spin(static_cast<ShmWaiter&>(self), deadline).value_or(Wake::timeout);
   }
 

@@ -28,6 +28,7 @@ void run(const Arguments& arguments) {
 int main(int argc, char** argv) {
   using namespace trihop::lifecycle::zygote;
   try {
+    const auto filler = preload::heap_page();
     run(Arguments::parse(std::span(argv, argc).subspan(argc > 0 ? 1 : 0)));
     return 0;
   } catch (const trihop::Error& error) {

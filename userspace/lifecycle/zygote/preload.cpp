@@ -12,7 +12,7 @@
 #include <span>
 
 #include "os/mapping.hpp"
-#include "os/private_fd.hpp"
+#include "transports/table.hpp"
 
 namespace trihop::lifecycle::zygote::preload {
 namespace {
@@ -54,13 +54,19 @@ int map_program(dl_phdr_info* program, std::size_t /*size*/, void* /*data*/) {
 
 }  // namespace
 
+std::array<std::unique_ptr<char[]>, 2> heap_page() {
+  auto first = std::make_unique_for_overwrite<char[]>(1);
+  const std::size_t rest = -reinterpret_cast<std::uintptr_t>(first.get()) % ::getpagesize();
+  return {std::move(first), std::make_unique_for_overwrite<char[]>(rest)};
+}
+
 void cxx_library() { ::dlopen("libstdc++.so.6", RTLD_NOW | RTLD_GLOBAL); }
 
 void for_every_app() {
   // An arena for each thread would cost every new app more than its three hops do.
   ::mallopt(M_ARENA_MAX, 1);
   first_thread();
-  const os::PrivateFd first([] { return Fd(); });  // The first one registers a fork handler.
+  transports::preload();
   ::dl_iterate_phdr(map_program, nullptr);
   make_inheritable(::getauxval(AT_ENTRY));
   make_inheritable(reinterpret_cast<std::uintptr_t>(&::getauxval));  // The C library's code.

@@ -1,5 +1,6 @@
 #include "lifecycle/zygote/zygote.hpp"
 
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
@@ -10,9 +11,9 @@
 #include <csignal>
 #include <cstdio>
 #include <cstring>
-#include <memory>
 
 #include "lifecycle/zygote/child.hpp"
+#include "os/mapping.hpp"
 #include "os/poll.hpp"
 #include "os/syscall.hpp"
 
@@ -124,7 +125,9 @@ class Zygote {
   uid_t uid_ = ::geteuid();
   sigset_t mask_{};
   Fd deaths_;
-  std::unique_ptr<PathRoom> room_ = std::make_unique_for_overwrite<PathRoom>();
+  // Not on the heap, whose small blocks it would spread over one more page for each app to copy.
+  os::Mapping room_pages_{sizeof(PathRoom), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS};
+  PathRoom* room_ = reinterpret_cast<PathRoom*>(room_pages_.data());
   std::vector<Child> children_;
 };
 

@@ -8,7 +8,7 @@ namespace trihop::link {
 /// enough to pay for it. A lane is offered through the socket, and used when the peer has taken it.
 class CallLanes {
   struct GiveBack {
-    void operator()(Lane* lane) const noexcept { owner->give_back(lane); }
+    [[gnu::always_inline]] void operator()(Lane* lane) const noexcept { owner->give_back(lane); }
     CallLanes* owner;
   };
 
@@ -77,7 +77,11 @@ class CallLanes {
   /// How many more there must be when either process could not afford one.
   static constexpr int calls_after_failure = 256;
 
-  Lane* take_other() {
+  [[gnu::noinline]] void keep_other(Lane* lane) {
+    const std::scoped_lock lock(mutex_);
+    free_.push_back(lane);
+  }
+  [[gnu::noinline]] Lane* take_other() {
     const std::scoped_lock lock(mutex_);
     Lane* lane = free_.empty() ? nullptr : free_.back();
     if (lane != nullptr) free_.pop_back();
@@ -85,10 +89,7 @@ class CallLanes {
   }
 
   [[gnu::always_inline]] void give_back(Lane* lane) noexcept {
-    if (Lane* other = last_used_.exchange(lane)) [[unlikely]] {
-      const std::scoped_lock lock(mutex_);
-      free_.push_back(other);
-    }
+    if (Lane* other = last_used_.exchange(lane)) keep_other(other);
     if (closed_.load()) close();  // Against `close`: one of the two sees the other.
   }
 

@@ -123,7 +123,7 @@ class Connection final : public Reactor::Subscriber,
       if (can_wait && std::exchange(releases_timed_, true)) return;
       lock.unlock();
       auto send = [self = shared_from_this()] { self->send_releases(); };
-      if (!can_wait || !reactor.after(release_delay, send)) send();
+      if (!can_wait || !reactor.after(release_delay, send, this)) send();
     });
   }
   [[nodiscard]] bool has_releases() const { return has_releases_.load(std::memory_order_relaxed); }
@@ -296,6 +296,7 @@ class Connection final : public Reactor::Subscriber,
     if (dead_.exchange(true)) return;
     const std::shared_ptr<void> own_lease = std::move(lease_);
     lock.unlock();
+    reactor.cancel(this);
     lanes.close();
     outbox.hang_up();
     outbox.close();

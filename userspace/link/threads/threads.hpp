@@ -88,10 +88,9 @@ class Thread : public std::enable_shared_from_this<Thread> {
  private:
   friend class Threads;
 
+  [[gnu::noinline]] void add_pair() { pairs_.push_back(std::make_unique<std::array<Parcel, 2>>()); }
   std::array<Parcel, 2>& next_pair() {
-    if (depth_ == pairs_.size()) [[unlikely]] {
-      pairs_.push_back(std::make_unique<std::array<Parcel, 2>>());
-    }
+    if (depth_ == pairs_.size()) add_pair();
     return *pairs_[depth_++];
   }
 
@@ -117,7 +116,7 @@ class Threads : public std::enable_shared_from_this<Threads> {
   const os::Event watchers_kick;
 
   /// A state for a thread that may be yet to start, and must `adopt` it.
-  [[gnu::noinline]] std::shared_ptr<Thread> make() {
+  std::shared_ptr<Thread> make() {
     auto made = std::make_shared<Thread>(channel_.make_waiter(), watchers_kick, secrets.next());
     std::shared_ptr<Thread> handle(made.get(), [weak = weak_from_this()](const Thread* gone) {
       const std::shared_ptr<Threads> threads = weak.lock();
@@ -135,9 +134,9 @@ class Threads : public std::enable_shared_from_this<Threads> {
   /// The calling thread's state, or null.
   [[nodiscard]] Thread* find() const { return states_.find(); }
   /// The same, which is made if need be.
-  Thread& current() {
+  [[gnu::always_inline]] Thread& current() {
     Thread* self = find();
-    return self != nullptr ? *self : adopt(make());
+    return self != nullptr ? *self : adopt_new();
   }
 
   /// Gives `call` to the thread that waits in `chain`. False if there is none.
@@ -188,6 +187,8 @@ class Threads : public std::enable_shared_from_this<Threads> {
   }
 
  private:
+  [[gnu::noinline]] Thread& adopt_new() { return adopt(make()); }
+
   channel::Channel& channel_;
   os::Mutex mutex_;  // No other lock is taken under it.
   std::vector<std::shared_ptr<Thread>> all_;
