@@ -48,7 +48,7 @@ class Reactor {
     const Token token;
   };
 
-  Reactor() { epoll.add(interruption_.fd(), EPOLLIN | EPOLLET, interrupted); }  // Nobody reads it.
+  Reactor() { epoll.add(interruption_.fd(), EPOLLIN | EPOLLET, interrupted); }
 
   /// Tells `subscriber` of its events from now on, for as long as it lives.
   void subscribe(const std::shared_ptr<Subscriber>& subscriber) {
@@ -78,6 +78,14 @@ class Reactor {
 
   /// Ends one thread's wait or, if there is none, the next.
   void interrupt() const noexcept { interruption_.set(); }
+
+  /// A thread that polls the epoll set from outside cannot rely on that, as another may take the
+  /// event. It polls this too, which stays readable until it calls `acknowledge`.
+  [[nodiscard]] int interruption() const { return interruption_.fd(); }
+  void acknowledge(Waiter& self) {
+    interruption_.reset();
+    report_pending(self);
+  }
 
   /// Tells a subscriber of an event that did not come through the epoll set.
   void report(Token token, Waiter& self) noexcept {

@@ -17,45 +17,54 @@ T load(const void* from) {
   return value;
 }
 
-bool is_ascii(std::string_view text) {
-  std::uint64_t seen = 0;
-  std::size_t at = 0;
-  for (; at + 8 <= text.size(); at += 8) seen |= load<std::uint64_t>(&text[at]);
-  for (; at < text.size(); ++at) seen |= static_cast<unsigned char>(text[at]);
-  return (seen & high_bits) == 0;
-}
-
 // Nearly all text in calls is ASCII, so it is converted eight units at a time.
 using Narrow8 = unsigned char __attribute__((vector_size(8)));
 using Wide8 = char16_t __attribute__((vector_size(16)));
 
+/// Visits `count` units by their offsets, `eight` at a time if there are so many. The last eight
+/// may overlap those before.
+[[gnu::always_inline]] inline void each_unit(std::size_t count, const auto& eight,
+                                             const auto& one) {
+  if (count < 8) {
+    for (std::size_t at = 0; at < count; ++at) one(at);
+    return;
+  }
+  for (std::size_t at = 0; at < count - 8; at += 8) eight(at);
+  eight(count - 8);
+}
+
+bool is_ascii(std::string_view text) {
+  std::uint64_t seen = 0;
+  each_unit(
+      text.size(), [&](std::size_t at) { seen |= load<std::uint64_t>(&text[at]); },
+      [&](std::size_t at) { seen |= static_cast<unsigned char>(text[at]); });
+  return (seen & high_bits) == 0;
+}
+
 void widen(std::string_view ascii, std::byte* units) {
-  std::size_t at = 0;
-  for (; at + 8 <= ascii.size(); at += 8) {
+  const auto eight = [&](std::size_t at) {
     const auto wide = __builtin_convertvector(load<Narrow8>(&ascii[at]), Wide8);
     std::memcpy(units + 2 * at, &wide, sizeof wide);
-  }
-  for (; at < ascii.size(); ++at) {
+  };
+  each_unit(ascii.size(), eight, [&](std::size_t at) {
     const char16_t unit = static_cast<unsigned char>(ascii[at]);
     std::memcpy(units + 2 * at, &unit, sizeof unit);
-  }
+  });
 }
 
 /// Writes one byte per unit. False if any unit is not ASCII.
 bool narrow(std::span<const std::byte> units, char* ascii) {
-  const std::size_t count = units.size() / 2;
   std::uint64_t seen = 0;
-  std::size_t at = 0;
-  for (; at + 8 <= count; at += 8) {
+  const auto eight = [&](std::size_t at) {
     const auto bytes = __builtin_convertvector(load<Wide8>(&units[2 * at]), Narrow8);
     std::memcpy(ascii + at, &bytes, sizeof bytes);
     seen |= load<std::uint64_t>(&units[2 * at]) | load<std::uint64_t>(&units[2 * at + 8]);
-  }
-  for (; at < count; ++at) {
+  };
+  each_unit(units.size() / 2, eight, [&](std::size_t at) {
     const auto unit = load<char16_t>(&units[2 * at]);
     ascii[at] = static_cast<char>(unit);
     seen |= unit;
-  }
+  });
   return (seen & 0xff80ff80ff80ff80) == 0;
 }
 

@@ -38,10 +38,13 @@ class Outbox {
   using Position = std::uint64_t;
   [[nodiscard]] bool has_sent(Position end) const { return sent_.load() >= end; }
 
-  /// Has the owner told of each event, starting with any that holds now.
+  /// Has the owner told of each event, starting with any that holds now. Use it only where `close`
+  /// cannot run. It takes no lock, as a sender often loses its CPU to the reader while it has that.
   void listen() {
-    const std::scoped_lock lock(mutex_);
-    expect(wants_room_);
+    for (std::optional<bool> room; entry_ && room != wants_room_.load();) {
+      room = wants_room_.load();  // Of threads that do this at once, the last sees the last value.
+      entry_->expect(EPOLLIN | EPOLLET | (*room ? EPOLLOUT : EPOLLIN));
+    }
   }
   /// Has the next message say who this process is. Call it before anyone sends.
   void attest_next() { attest_next_ = true; }
@@ -99,7 +102,7 @@ class Outbox {
       sent_ += count;
     }
     queued_.store(queue_.size(), std::memory_order_release);
-    if (queue_.empty() == wants_room_) expect(!queue_.empty());
+    want_room(!queue_.empty());
     queue_.trim();
     if (sent_ == before) return;
     queued_messages_ = 0;
@@ -164,9 +167,8 @@ class Outbox {
     return fd();
   }
 
-  void expect(bool room) {
-    wants_room_ = room;
-    if (entry_) entry_->expect(EPOLLIN | EPOLLET | (room ? EPOLLOUT : EPOLLIN));
+  void want_room(bool room) {
+    if (wants_room_.exchange(room) != room) listen();
   }
 
   void enqueue(const channel::Parts& parts, std::list<Extra>& extra, When when) {
@@ -178,7 +180,7 @@ class Outbox {
     queued_.store(queue_.size(), std::memory_order_release);
     if (!extra.empty()) queued_fds_ += extra.back().fds.size();
     extras_.splice(extras_.end(), extra);
-    if (!wants_room_ && when == When::now) expect(true);
+    if (when == When::now) want_room(true);
   }
 
   /// Sends up to the next message that has an extra.
@@ -211,13 +213,13 @@ class Outbox {
   std::atomic<std::uint32_t> count_{0};
   std::atomic<std::size_t> queued_{0};
   std::atomic<Position> sent_{0};
+  std::atomic<bool> wants_room_{false};
   std::atomic<os::Instant> last_progress_{};
 
   os::Mutex mutex_;  // No other lock of the link is taken under it.
   os::PrivateFd socket_;
   std::optional<os::Epoll::Entry> entry_;
   bool attest_next_ = false;
-  bool wants_room_ = false;
   channel::ByteQueue queue_;
   std::list<Extra> extras_;
   std::size_t queued_messages_ = 0;  // Since the queue last moved.

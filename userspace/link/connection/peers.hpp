@@ -169,7 +169,7 @@ class Peers {
     listeners_.emplace_back(listener)->entry.expect(Listener::events);
   }
   void keep_spare() {
-    if (!spare_) spare_ = Fd(::fcntl(pool_.threads.watchers_kick.fd(), F_DUPFD_CLOEXEC, 0));
+    if (!spare_) spare_ = Fd(::fcntl(pool_.channel.reactor.interruption(), F_DUPFD_CLOEXEC, 0));
   }
 
   std::shared_ptr<Connection> find(Address address) {

@@ -246,12 +246,12 @@ class Pool {
 
   void watch(Thread& self, os::Instant deadline, const std::function<bool()>& done) {
     const bool watched = attempt([&] {
-      std::vector<pollfd> fds{{threads.watchers_kick.fd(), POLLIN, 0}};
+      std::vector<pollfd> fds{{channel.reactor.interruption(), POLLIN, 0}};
       for (const int fd : channel.ready_fds()) fds.push_back({fd, POLLIN, 0});
       self.move_to(Thread::watching);
       if (!done()) os::poll_until(fds, deadline);
       self.resume();
-      if (fds[0].revents != 0) threads.watchers_kick.reset();
+      if (fds[0].revents != 0) channel.reactor.acknowledge(*self.waiter);
       if (!attended()) channel.poll(*self.waiter);
       self.waiter->flush();
     });

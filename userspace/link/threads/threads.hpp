@@ -13,8 +13,8 @@ struct Frame;
 /// What a runtime keeps for each thread that calls or serves.
 class Thread : public std::enable_shared_from_this<Thread> {
  public:
-  Thread(std::unique_ptr<channel::Waiter> own, const os::Event& watchers_kick, std::uint64_t seed)
-      : waiter(std::move(own)), watchers_kick_(watchers_kick), seed_(seed) {}
+  Thread(std::unique_ptr<channel::Waiter> own, const Reactor& reactor, std::uint64_t seed)
+      : waiter(std::move(own)), reactor_(reactor), seed_(seed) {}
 
   const std::unique_ptr<channel::Waiter> waiter;
   /// The synchronous call that this thread is handling, if any.
@@ -54,7 +54,7 @@ class Thread : public std::enable_shared_from_this<Thread> {
     if (place == asleep && place_.compare_exchange_strong(place, running)) {
       os::futex_wake(place_, os::Scope::process);
     }
-    if (place == watching) watchers_kick_.set();
+    if (place == watching) reactor_.interrupt();
     if (place == on_lane || place == on_lane_briefly) waiter->kick();
   }
 
@@ -94,7 +94,7 @@ class Thread : public std::enable_shared_from_this<Thread> {
     return *pairs_[depth_++];
   }
 
-  const os::Event& watchers_kick_;
+  const Reactor& reactor_;
   std::uint64_t seed_;
   std::uint32_t serial_ = static_cast<std::uint32_t>(new_chain() >> 32);
   os::Futex place_{running};
@@ -112,12 +112,10 @@ class Threads : public std::enable_shared_from_this<Threads> {
 
   const os::ForkGuard fork_guard;
   os::Secrets secrets;
-  /// What `Thread::kick` sets for a thread that is `watching`.
-  const os::Event watchers_kick;
 
   /// A state for a thread that may be yet to start, and must `adopt` it.
   std::shared_ptr<Thread> make() {
-    auto made = std::make_shared<Thread>(channel_.make_waiter(), watchers_kick, secrets.next());
+    auto made = std::make_shared<Thread>(channel_.make_waiter(), channel_.reactor, secrets.next());
     std::shared_ptr<Thread> handle(made.get(), [weak = weak_from_this()](const Thread* gone) {
       const std::shared_ptr<Threads> threads = weak.lock();
       // A child's parent still uses the waiter, and one of its threads may have held the lock.
