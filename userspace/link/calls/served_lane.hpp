@@ -31,9 +31,9 @@ class ServedLane final : public Job,
   }
 
  private:
-  /// While no worker is idle, a busy lane keeps its own for a quantum, since changing lanes costs
-  /// far more than a call; but no longer than the grace without a message.
-  static constexpr auto quantum = 200us, grace = 50us;
+  /// While others wait for a worker, a busy lane keeps its own for a quantum, since changing
+  /// lanes costs far more than a call; but no longer than the grace without a message.
+  static constexpr auto quantum = 500us, grace = 50us;
 
   void resume() noexcept override {
     route_.connection.guard([&] { pass_on(); });
@@ -41,8 +41,10 @@ class ServedLane final : public Job,
 
   void run(Thread& self, bool worker) noexcept override {
     route_.connection.guard([&] {
+      const bool crowded = in_crowd();
       os::Instant quantum_end = os::never;
-      for (bool first = true; first || (worker && linger(self, quantum_end)); first = false) {
+      for (bool first = true; first || (worker && linger(self, crowded, quantum_end));
+           first = false) {
         const Header* call = lane_->peek();
         if (call == nullptr || route_.connection.dead()) break;
         if (call->kind != kind::call) fail_violation("a message that is no call");
@@ -55,12 +57,20 @@ class ServedLane final : public Job,
     if (!worker) self.waiter->flush();
   }
 
+  /// Whether other jobs have had to wait lately. A worker that counts as idle may then be waiting
+  /// for the CPU that this lane keeps.
+  bool in_crowd() {
+    const unsigned queued = pool_.ever_queued();
+    if (queued - std::exchange(queued_, queued) > 1) wary_turns_ = 32;  // One may be this job.
+    return wary_turns_ != 0 && --wary_turns_ != 0;
+  }
+
   /// Waits for the next call, for as long as the pool can spare this thread. False if none came.
-  [[gnu::always_inline]] bool linger(Thread& self, os::Instant& quantum_end) {
+  [[gnu::always_inline]] bool linger(Thread& self, bool crowded, os::Instant& quantum_end) {
     for (Wake wake = Wake::kicked;;) {
       os::Instant deadline = os::never;
       self.move_to(quantum_end == os::never ? Thread::on_lane : Thread::on_lane_briefly);
-      if (!pool_.attended()) {
+      if (crowded || !pool_.attended()) {
         const os::Instant now = os::Clock::now();
         quantum_end = std::min(quantum_end, now + quantum);
         deadline = now < quantum_end ? now + grace : os::at_once;
@@ -78,6 +88,8 @@ class ServedLane final : public Job,
   const std::shared_ptr<Lane> lane_;
   const Route route_;
   Pool& pool_ = route_.connection.pool;
+  unsigned wary_turns_ = 0;
+  unsigned queued_ = pool_.ever_queued();  // When its last turn began.
 };
 
 }  // namespace trihop::link

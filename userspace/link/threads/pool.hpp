@@ -20,6 +20,10 @@ class Pool {
   [[nodiscard]] bool has_workers() const { return size_.load(std::memory_order_relaxed) != 0; }
   /// Whether a worker is idle, and so will see to events.
   [[nodiscard]] bool attended() const { return idle_.load() != 0; }
+  /// Counts the jobs that have had to wait for a worker.
+  [[nodiscard]] unsigned ever_queued() const {
+    return ever_queued_.load(std::memory_order_relaxed);
+  }
   /// Whether calls may come that nobody would notice.
   [[nodiscard]] bool neglected() const { return serving_.load() && !attended(); }
   /// Whether no more calls are to be handled.
@@ -77,6 +81,7 @@ class Pool {
     std::unique_lock lock(mutex_);
     if (stage_ == Stage::finished) return;  // A parameter outlives the lock.
     jobs_.push(std::move(job));
+    ever_queued_.store(ever_queued() + 1, std::memory_order_relaxed);
     if (!has_jobs_.exchange(true) && own_loop_) own_loop_->jobs.set();
     lock.unlock();
     if (!worker) summon();
@@ -298,7 +303,7 @@ class Pool {
   std::atomic<bool> has_jobs_{false}, serving_{false}, watched_{false};
   std::atomic<Stage> stage_{Stage::running};
   std::atomic<unsigned> stand_ins_{0};  // Against `idle_`: one of the two sides starts the spare.
-  std::atomic<unsigned> jobs_without_spare_{0};
+  std::atomic<unsigned> jobs_without_spare_{0}, ever_queued_{0};
 
   os::Mutex mutex_;  // No other lock is taken under it.
   JobQueue jobs_;
