@@ -31,6 +31,13 @@ TEST_F(SpinnerTest, TriesForAnAnswerAfterAnyPauseUntilItHasMissed) {
   EXPECT_FALSE(spinner.should_spin(true));
 }
 
+TEST_F(SpinnerTest, OutlastsTheWakingOfTheOtherEnd) {
+  spinner.sent(true);
+  const os::Instant start = os::Clock::now();
+  EXPECT_FALSE(spinner.spin(1, [] { return false; }, [](os::Instant) { return false; }));
+  EXPECT_GE(os::Clock::now() - start, Spinner::waking_limit);
+}
+
 TEST_F(SpinnerTest, TriesEverMoreRarelyWhileItMisses) {
   int waits = 0;
   for (int tries = 0; tries < 12; ++tries) {

@@ -35,14 +35,25 @@ inline void store_load_fence() {
 /// before each try.
 class Spinner {
  public:
-  /// Somewhat more than it takes to wake a thread on an idle CPU, so that two sleepers can get back
-  /// to spinning.
+  /// Somewhat more than it takes to wake a thread on a CPU that has just gone idle, so that two
+  /// sleepers can get back to spinning.
   static constexpr std::chrono::microseconds limit{40};
+  /// The same for a CPU that has been idle for long, or is a virtual one. It holds for the answer
+  /// to a call that had to wake the other end, unless this end has only just been woken: then it is
+  /// one of a crowd, which needs the CPU.
+  static constexpr std::chrono::microseconds waking_limit{150};
 
   Spinner(Waiting waiting, Presence& mine, const Presence& theirs)
       : waiting_(waiting), mine_(mine), theirs_(theirs) {}
 
   [[nodiscard]] bool never_sleeps() const { return waiting_ == Waiting::spin; }
+
+  /// Says whether the last message had to wake the other end.
+  void sent(bool woke) { woke_ = woke; }
+  /// Says that this end has slept.
+  void woken() {
+    if (waiting_ == Waiting::adaptive) last_woken_ = os::Clock::now();
+  }
 
   /// An `answer` is due however long ago the last message was.
   bool should_spin(bool answer = false) {
@@ -62,7 +73,8 @@ class Spinner {
       const os::Instant now = os::Clock::now();
       if (interrupted(now)) return false;
       if (now >= give_up) return missed();
-      give_up = std::min(give_up, now + limit);
+      const bool patient = woke_ && now - last_woken_ > brisk_period;
+      give_up = std::min(give_up, now + (patient ? waking_limit : limit));
     }
   }
 
@@ -104,12 +116,13 @@ class Spinner {
 
   Waiting waiting_;
   bool paying_ = false;
+  bool woke_ = false;
   std::uint32_t cpu_ = 0;
   unsigned penalty_ = 0;
   unsigned sleeps_due_ = 0;
   Presence& mine_;
   const Presence& theirs_;
-  os::Instant last_wait_;
+  os::Instant last_wait_, last_woken_;
 };
 
 }  // namespace trihop::channel

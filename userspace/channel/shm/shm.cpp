@@ -60,7 +60,9 @@ class ShmLane final : public Lane {
     }
     slot_.write(message, deadline);
     store_load_fence();
-    if (theirs_.state.load(std::memory_order_relaxed) == awake) return;
+    const bool sleeps = theirs_.state.load(std::memory_order_relaxed) != awake;
+    spinner_.sent(sleeps && !message.reply);
+    if (!sleeps) return;
     theirs_.state.store(awake, std::memory_order_relaxed);
     their_bell_.ring();
   }
@@ -74,6 +76,7 @@ class ShmLane final : public Lane {
       parking_.change(0);  // Or a ring would wake a worker too.
     if (fall_asleep() && !self.take_kick()) listen(deadline);
     disarm(self);
+    spinner_.woken();
     return outcome(deadline);
   }
 
