@@ -41,18 +41,24 @@ class Connection final : public Reactor::Subscriber,
   /// Keeps the peer's messages in order. Any other lock may be taken under it.
   os::Mutex reading;
 
-  /// Begins to listen to `peer`, or to whoever speaks first. It then lives until it is dead.
-  void start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver) {
+  /// Begins to listen to `peer`, or to whoever speaks first. It then lives until it is dead. One
+  /// that was `accepted` mostly has a call already, for which no other thread need be woken.
+  void start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver, bool accepted) {
+    const std::scoped_lock lock(reading);
     if (peer) renew_peer(*peer);
     receiver_ = std::move(receiver);
-    auto lease = std::shared_ptr<void>(this, [self = shared_from_this()](void* /*this*/) mutable {
+    lease_ = std::shared_ptr<void>(this, [self = shared_from_this()](void* /*this*/) mutable {
       self->references.clear();
       std::exchange(self, nullptr)->expected.drop_descriptors();
     });
-    const std::scoped_lock lock(reading);
-    reactor.subscribe(shared_from_this());
-    outbox.listen();
-    lease_ = std::move(lease);
+    try {
+      reactor.subscribe(shared_from_this());
+      if (accepted) read_some();
+      outbox.listen();
+    } catch (...) {
+      finish();
+      throw;
+    }
   }
 
   [[nodiscard]] Identity peer() const { return peer_.load(std::memory_order_relaxed); }
@@ -76,9 +82,7 @@ class Connection final : public Reactor::Subscriber,
   /// peers', so that a flood does not keep a thread from them.
   void receive() noexcept {
     const std::scoped_lock lock(reading);
-    Inbox::Read last = Inbox::Read::much;
-    for (int reads = 0; reads < 16 && last == Inbox::Read::much; ++reads) last = read();
-    if (last > Inbox::Read::none && !attempt([&] { outbox.listen(); })) finish();
+    if (read_some() && !attempt([&] { outbox.listen(); })) finish();
   }
   /// Whether the socket's first `count` messages have been acted on.
   [[nodiscard]] bool has_read(std::uint32_t count) const { return reached(read_.load(), count); }
@@ -201,6 +205,13 @@ class Connection final : public Reactor::Subscriber,
   void notify() {
     if (awaiting_.load() == 0) return;
     pool.threads.kick_if([&](const Thread& each) { return each.awaited.load() == this; });
+  }
+
+  /// True if there may be more.
+  bool read_some() noexcept {
+    Inbox::Read last = Inbox::Read::much;
+    for (int reads = 0; reads < 16 && last == Inbox::Read::much; ++reads) last = read();
+    return last > Inbox::Read::none;
   }
 
   /// Reads once, and acts on all whole messages. Any failure ends the connection.

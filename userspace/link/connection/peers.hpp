@@ -222,7 +222,7 @@ class Peers {
     if (stopped_) throw Error(Status::dead_object, "this runtime has ended");
     std::erase_if(known_, [](const Known& each) { return each.connection.expired(); });
     known_.push_back({connection, dialed, peer ? peer->pid : 0});
-    connection->start(peer, serve_(*connection, at_context));
+    connection->start(peer, serve_(*connection, at_context), peer && !dialed);
   }
 
   Pool& pool_;
