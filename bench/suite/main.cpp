@@ -109,6 +109,12 @@ void print_help() {
 
 int run(int argc, char** argv) {
   const auto to_file = file_reporter({argv, argv + argc});
+  for (const std::string_view word : std::span(argv, argc)) {
+    if (!word.starts_with("--benchmark_repetitions=-") && word != "--benchmark_repetitions=0")
+      continue;
+    std::fputs("trihop-bench: --benchmark_repetitions must be at least 1\n", stderr);
+    return 2;
+  }
   benchmark::Initialize(&argc, argv, print_help);
   if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
   const Machine machine = this_machine();

@@ -273,6 +273,7 @@ TEST_F(Command, TheSuiteCoversEveryWorkloadAndPlacement) {
   }
   EXPECT_EQ(run("trihop-bench --benchmark_filter=pigeon").status, 2);
   EXPECT_EQ(run("trihop-bench --pigeon").status, 2);
+  EXPECT_EQ(run("trihop-bench --benchmark_repetitions=-1").status, 2);
 }
 
 TEST_F(Command, TheSuiteReportsTheCpuTimeOfItsRounds) {

@@ -394,6 +394,24 @@ SCENARIO(Death, OfACallerLeavesTheHandlerAndItsThreadWell) {
   EXPECT_TRUE(echoes(server.object()));
 }
 
+SCENARIO(Objects, GoHomeInARequestThatANestedHandlerClears) {
+  Counter& destroyed = world.counter();
+  const Handler maker = keeper(&destroyed);
+  world.serve([&](Code code, Reader& request, Parcel& reply) {
+    if (code == make) return maker(code, request, reply);
+    request.read_object();
+    ask(request.read_object(), 1);
+  });
+  const Ref server = world.context();
+  Parcel request;
+  Parcel reply;
+  request.write_object(ask<Ref>(server, make));
+  request.write_object(object([&](Code, Reader&, Parcel&) { request.clear(); }));
+  server->call(1, request, reply);
+  server->ping();
+  destroyed.await();
+}
+
 SCENARIO(Death, InTheMiddleOfAChainEndsTheOuterCallAfterTheInnerOne) {
   const auto call_next = [](Code, Reader& request, Parcel&) {
     const Ref next = request.read_object();

@@ -87,8 +87,7 @@ class Client {
 
   void open_lane() {
     auto [near, far] = os::socket_pair(SOCK_STREAM);
-    write(connection(), {.kind = kind::open_lane, .target = sockets_.size(), .fds = 1}, {},
-          std::array{far.get()});
+    write(connection(), {.kind = kind::open_lane, .fds = 1}, {}, std::array{far.get()});
     sockets_.push_back(std::move(near));
     listen(connection(), 5ms);
   }
@@ -115,7 +114,7 @@ class Client {
 
   void send_anything(std::size_t way, bool garbled) {
     const int socket = sockets_[way].get();
-    Header header{.kind = static_cast<std::uint8_t>(kind::call + input_.take() % 14),
+    Header header{.kind = static_cast<std::uint8_t>(kind::call + input_.take() % 15),
                   .flags = input_.take(),
                   .target = any_name().key,
                   .chain = chain_,
@@ -137,7 +136,10 @@ class Client {
       return;
     if (header.size == honest.size && header.objects == honest.objects &&
         header.releases == honest.releases) {
-      if (way == 0 && header.kind == kind::one_way) append(body, Trailer{.revoked = input_.take()});
+      if (way == 0 && header.kind == kind::one_way) {
+        append(body, Trailer{input_.take() / 192U});
+        header.size += sizeof(Trailer);
+      }
       write(socket, header, body, fds);
     } else {
       // Only zeroes follow a false count, so that no stray bytes are taken for an address.

@@ -1,4 +1,6 @@
 // Peers that flood, hoard, stop halfway or never read.
+#include <netinet/in.h>
+
 #include "link/connection/context.hpp"
 #include "os/poll.hpp"
 #include "tests/link/liar.hpp"
@@ -304,6 +306,38 @@ SCENARIO(Silence, ThatIsBrokenNowAndThenHoldsNobodyWhoPassesItsObjectOn, a_link 
   });
   EXPECT_TRUE(ask<Ref>(world.context(), Target::pass_on));
   EXPECT_LT(read, (replies - 2) * Parcel::max_size);
+}
+
+/// A connection over the loopback whose first end blocks its last `close` until the second closes.
+std::pair<Fd, Fd> lingering_socket() {
+  const Fd listener(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  Fd near(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  sockaddr_in place{.sin_family = AF_INET, .sin_addr = {::htonl(INADDR_LOOPBACK)}};
+  auto* address = reinterpret_cast<sockaddr*>(&place);
+  socklen_t size = sizeof place;
+  os::check(::bind(listener.get(), address, size), "cannot bind");
+  os::check(::listen(listener.get(), 1), "cannot listen");
+  os::check(::getsockname(listener.get(), address, &size), "cannot find the port");
+  os::check(::connect(near.get(), address, size), "cannot connect");
+  const Parcel filler = pattern(Parcel::max_size);
+  while (::send(near.get(), filler.bytes().data(), filler.size(), MSG_DONTWAIT) > 0) continue;
+  const ::linger for_long{1, 3600};
+  os::check(::setsockopt(near.get(), SOL_SOCKET, SO_LINGER, &for_long, sizeof for_long), "linger");
+  return {std::move(near), Fd(::accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC))};
+}
+
+SCENARIO(Strangers, WhoseDescriptorBlocksWhenClosedKeepNobodyFromConnecting, a_link) {
+  Target target(world);
+  target.peer.freeze();
+  Liar liar(world);
+  auto [blocking, relief] = lingering_socket();
+  liar.say({.header = {.kind = kind::notice}, .fds = {blocking.get()}});
+  blocking = {};
+  target.peer.thaw();
+  await([&] { return liar.all_read(); });
+  world.context()->ping(within(patience()));
+  relief = {};
+  target.expect_unharmed();
 }
 
 }  // namespace

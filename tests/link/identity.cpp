@@ -51,6 +51,31 @@ FRESH_AND_WARM(DroppedRoot, IsGoneInCallsBackToAClient, root) {
   EXPECT_EQ(checked.get(), 4U);
 }
 
+SCENARIO(DroppedRoot, DoesNotComeBackWithACallThatWaitedForAThread, root | a_link) {
+  enum : Code { check = 1, hold };
+  auto& [checked, held, resumed] = world.shared<std::array<Counter, 3>>();
+  const Handler handler = [&, check_it = check_uid(checked)](Code code, Reader& request,
+                                                             Parcel& reply) {
+    if (code != hold) return check_it(code, request, reply);
+    held.add();
+    resumed.await();
+  };
+  world.serve(handler, 1);
+  const Ref witness = acquaint(world.context(), Pair::warm);
+  witness->post(hold, Parcel());
+  held.await();
+  Parcel reply;
+  EXPECT_STATUS(witness->call(small_talk, Parcel(), reply, within(20ms)), timed_out);
+  become(commoner);
+  world.runtime().renew_identity();
+  resumed.add();
+  for (std::uint32_t shown = 1; shown <= 3; ++shown) {
+    linger();  // No synchronous call comes between, which would set the identity right again.
+    witness->post(check, parcel(commoner));
+    checked.await(shown);
+  }
+}
+
 FRESH_AND_WARM(DroppedRoot, StaysWithTheOneWayCallsThatWereMadeBefore, root) {
   auto& [checked, ready, stopped, sent] = world.shared<std::array<Counter, 4>>();
   Peer& server = world.serve(check_uid(checked));

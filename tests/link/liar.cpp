@@ -98,10 +98,6 @@ Target::Target(World& world, const std::function<void()>& prepare)
   at_start_ = Usage::of(peer.pid());
   // On shm, a thread makes an eventfd when it first calls on a lane.
   if (family_of(world) == link::Family::shm) at_start_.descriptors += target_threads;
-  // The first reply that has to wait for its reader starts a thread, which needs a way to sleep.
-  const bool rings = family_of(world) == link::Family::uring;
-  at_start_.descriptors += rings ? 2 : 1;
-  at_start_.transport_mappings += rings ? 2 : 0;
 }
 
 void Target::expect_unharmed() {
@@ -159,7 +155,10 @@ Header Liar::stamped(Header header) const {
 
 bool Liar::say(Message message) {
   std::vector<std::byte> bytes = pack(message);
-  if (message.header.kind == kind::one_way) bytes.resize(bytes.size() + sizeof(link::Trailer));
+  if (message.header.kind == kind::one_way) {
+    bytes.resize(bytes.size() + sizeof(link::Trailer));
+    message.header.size += sizeof(link::Trailer);
+  }
   const Header header = stamped(message.header);
   bytes.insert(bytes.begin(), bytes_of(header).begin(), bytes_of(header).end());
   ++said_;

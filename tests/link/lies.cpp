@@ -235,6 +235,7 @@ SCENARIO(FalseMessages, OnTheSocket, a_link) {
        [](Liar& liar) {
          liar.say_bytes(bytes_of(liar.stamped({.kind = kind::notice})), std::array{STDERR_FILENO});
        },
+       [](Liar& liar) { liar.say_bytes(bytes_of(liar.stamped({.kind = kind::one_way}))); },
        saying({.header = {.family = 99, .kind = kind::call, .code = Target::repeat}}),
        saying({.header = {.kind = kind::notice}, .releases = {{link::context_key, 2, 0}}}),
        saying({.header = {.kind = kind::lane_verdict}}),

@@ -9,6 +9,7 @@
 #include "os/file.hpp"
 #include "os/fork_guard.hpp"
 #include "os/futex.hpp"
+#include "os/mutex.hpp"
 #include "os/poll.hpp"
 #include "os/syscall.hpp"
 #include "os/unix_socket.hpp"
@@ -93,6 +94,21 @@ TEST(Memory, IsUnmappedByItsLastOwner) {
   EXPECT_EQ(Usage::of(::getpid()).transport_mappings, before + 1);
   mapping = {};
   EXPECT_EQ(Usage::of(::getpid()).transport_mappings, before);
+}
+
+TEST(Mutex, AdmitsOneThreadAtATimeAndWakesAllThatWait) {
+  constexpr unsigned threads = 6, turns = 3000;
+  os::Mutex mutex;
+  unsigned count = 0;
+  on_threads(threads, [&](unsigned /*index*/) {
+    for (unsigned turn = 0; turn < turns; ++turn) {
+      const std::scoped_lock lock(mutex);
+      const unsigned seen = count;
+      if (turn % 16 == 0) std::this_thread::yield();
+      count = seen + 1;
+    }
+  });
+  EXPECT_EQ(count, threads * turns);
 }
 
 TEST(ForkGuard, TripsOnlyInTheChild) {

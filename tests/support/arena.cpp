@@ -1,8 +1,5 @@
 #include "tests/support/arena.hpp"
 
-#include <algorithm>
-
-#include "os/file.hpp"
 #include "tests/support/scenario.hpp"
 #include "tests/support/traffic.hpp"
 
@@ -11,12 +8,6 @@ namespace {
 
 enum : Code { call_me = 1, introduce, meet };
 constexpr unsigned server_threads = 3;
-
-bool has_watcher(pid_t pid) {
-  return std::ranges::any_of(threads_of(pid), [](const std::filesystem::path& thread) {
-    return os::read_file(thread / "comm") == "trihop-watcher\n";
-  });
-}
 
 }  // namespace
 
@@ -112,14 +103,7 @@ void Arena::expect_nothing_left() const {
   await([&] { return books_.mourned.get() == books_.watched.get(); });
   await([&] { return books_.alive == 0; });
   for (std::size_t index = 0; index < servers_.size(); ++index) {
-    Usage allowed = at_start_.at(index);
-    // The first reply that has to wait for its reader starts a thread, which needs a way to sleep.
-    if (has_watcher(servers_.at(index))) {
-      const bool rings = world_.options.transport.starts_with("uring");
-      allowed.descriptors += rings ? 2 : 1;
-      allowed.transport_mappings += rings ? 2 : 0;
-    }
-    allowed.await_return(servers_.at(index));
+    at_start_.at(index).await_return(servers_.at(index));
   }
 }
 

@@ -7,6 +7,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <climits>
 #include <csignal>
 #include <map>
@@ -286,10 +287,25 @@ std::vector<std::filesystem::path> threads_of(pid_t pid) {
   return {std::filesystem::directory_iterator("/proc/" + std::to_string(pid) + "/task"), {}};
 }
 
+/// The first reply that has to wait for its reader starts a thread, which needs a way to sleep.
+static Usage without_watcher(pid_t pid, Usage usage) {
+  const std::string folder = "/proc/" + std::to_string(pid);
+  const auto is_watcher = [](const std::filesystem::path& thread) {
+    return os::read_file(thread / "comm") == "trihop-watcher\n";
+  };
+  if (std::ranges::none_of(std::filesystem::directory_iterator(folder + "/task"), is_watcher)) {
+    return usage;
+  }
+  const bool rings = os::read_file(folder + "/maps").contains("[io_uring]");
+  usage.descriptors -= rings ? 2 : 1;
+  usage.transport_mappings -= rings ? 2 : 0;
+  return usage;
+}
+
 void Usage::await_return(pid_t pid, std::source_location where) const {
   const Deadline deadline = within(patience());
   for (;; std::this_thread::sleep_for(5ms)) {
-    const Usage now = of(pid);
+    const Usage now = without_watcher(pid, of(pid));
     if (now.descriptors <= descriptors && now.transport_mappings <= transport_mappings) return;
     if (!os::passed(deadline)) continue;
     fail_hung(where, "for " + std::to_string(now.descriptors) + " descriptors and " +

@@ -157,7 +157,8 @@ std::vector<std::filesystem::path> threads_of(pid_t pid);
 /// What a process holds, as /proc shows it.
 struct Usage {
   static Usage of(pid_t pid);
-  /// Waits until the process has no more descriptors and transport mappings than this.
+  /// Waits until the process has no more descriptors and transport mappings than this, besides
+  /// those of a watcher thread.
   void await_return(pid_t pid, std::source_location where = std::source_location::current()) const;
 
   std::size_t descriptors = 0;

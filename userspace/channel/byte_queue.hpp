@@ -39,7 +39,7 @@ class ByteQueue {
   /// Call it before sending part of a large message whose rest may have to be pushed, since that
   /// cannot be taken back. Throws `Status::busy` if there is no memory.
   void reserve_for(const Header& message) {
-    const std::size_t length = sizeof message + message.size + sizeof(std::uint32_t);
+    const std::size_t length = sizeof message + message.size;
     if (message.size <= kept_bytes || attempt([&] { room(length); })) return;
     throw Error(Status::busy,
                 "there is no memory for this message; free some, or see `ulimit -v`, CommitLimit "
@@ -89,13 +89,13 @@ class MessageQueue : public ByteQueue {
     }
     return sized_ ? &header_ : nullptr;
   }
-  /// How many bytes the first message lacks, if `extra` more follow its body.
-  std::size_t missing(std::size_t extra = 0) {
-    const std::size_t length = sizeof(Header) + (header() != nullptr ? header_.size + extra : 0);
+  /// How many bytes the first message lacks.
+  std::size_t missing() {
+    const std::size_t length = sizeof(Header) + (header() != nullptr ? header_.size : 0);
     return length - std::min(length, size());
   }
-  void pop_message(std::size_t extra = 0) {
-    pop(sizeof(Header) + header_.size + extra);
+  void pop_message() {
+    pop(sizeof(Header) + header_.size);
     sized_ = false;
   }
 

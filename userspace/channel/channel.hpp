@@ -27,7 +27,7 @@ class Waiter {
   virtual void flush() {}
 };
 
-/// Whatever waits for a message without a thread. It is resumed in the reactor.
+/// Whatever waits for a message without a thread. Resuming it never waits.
 struct Continuation {
   virtual ~Continuation() = default;
   virtual void resume() noexcept = 0;
@@ -70,8 +70,18 @@ class Lane : public Reactor::Subscriber {
     next_ = std::move(next);
     Custody expected = Custody::held;
     if (custody_.compare_exchange_strong(expected, Custody::parked)) return true;
-    take_back(self);
+    disarm(self);
+    take_back();
     return false;
+  }
+
+ protected:
+  /// An event for a lane that a thread has only keeps that thread from parking it unseen. With
+  /// null, it is not the reactor's event, and the lane is not disarmed.
+  void wake(Waiter* self) noexcept {
+    if (custody_.exchange(Custody::stirred) != Custody::parked) return;
+    if (self != nullptr) disarm(*self);
+    take_back()->resume();
   }
 
  private:
@@ -82,14 +92,10 @@ class Lane : public Reactor::Subscriber {
   /// Called by the thread that has heard, before anyone peeks.
   virtual void disarm(Waiter& /*self*/) {}
 
-  /// An event for a lane that a thread has only keeps that thread from parking it unseen.
-  void on_event(Waiter& self) noexcept final {
-    if (custody_.exchange(Custody::stirred) == Custody::parked) take_back(self)->resume();
-  }
+  void on_event(Waiter& self) noexcept final { wake(&self); }
 
-  std::shared_ptr<Continuation> take_back(Waiter& self) {
+  std::shared_ptr<Continuation> take_back() {
     custody_.exchange(Custody::held);  // Acquires whatever a further event has announced.
-    disarm(self);
     return std::move(next_);
   }
 

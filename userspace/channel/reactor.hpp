@@ -68,10 +68,8 @@ class Reactor {
     const std::span<epoll_event> events = epoll.wait(room, deadline);
     if (events.size() == room.size()) interrupt();  // Or the rest could wait for this thread.
     for (const epoll_event& event : events) {
-      const Token token = event.data.u64;
-      token == interrupted ? report_pending(self)
-      : token == due       ? run_timers()
-                           : report(token, self);
+      if (event.data.u64 == due) run_timers();
+      if (event.data.u64 > due) report(event.data.u64, self);
     }
     return !events.empty();
   }
@@ -82,24 +80,15 @@ class Reactor {
   /// A thread that polls the epoll set from outside cannot rely on that, as another may take the
   /// event. It polls this too, which stays readable until it calls `acknowledge`.
   [[nodiscard]] int interruption() const { return interruption_.fd(); }
-  void acknowledge(Waiter& self) {
-    interruption_.reset();
-    report_pending(self);
-  }
+  void acknowledge() const { interruption_.reset(); }
 
-  /// Tells a subscriber of an event that did not come through the epoll set.
+  /// Tells a subscriber of an event, which need not have come through the epoll set.
   void report(Token token, Waiter& self) noexcept {
     std::unique_lock lock(mutex_);
     const auto found = subscribers_.find(token);
     const auto subscriber = found == subscribers_.end() ? nullptr : found->second.lock();
     lock.unlock();
     if (subscriber) subscriber->on_event(self);
-  }
-
-  /// Has the next thread that waits do that.
-  void report_soon(Token token) noexcept {
-    const std::scoped_lock lock(mutex_);
-    if (attempt([&] { pending_.push_back(token); })) interrupt();
   }
 
   /// Runs `action` once, when some thread waits after `delay`. False if no timer can be had.
@@ -135,13 +124,6 @@ class Reactor {
     std::move_only_function<void()> action;
   };
 
-  void report_pending(Waiter& self) {
-    std::unique_lock lock(mutex_);
-    const std::vector<Token> tokens = std::exchange(pending_, {});
-    lock.unlock();
-    for (const Token token : tokens) report(token, self);
-  }
-
   /// Setting it also clears its count, so that the next expiry is an edge.
   void set_clock() {
     const os::Instant next = timers_.empty() ? os::Instant() : timers_.back().time;  // 0 stops it.
@@ -165,7 +147,6 @@ class Reactor {
   std::atomic<Token> last_token_{due};
   os::Mutex mutex_;  // No other lock is taken under it.
   std::map<Token, std::weak_ptr<Subscriber>> subscribers_;
-  std::vector<Token> pending_;
   Fd clock_;
   std::vector<Timer> timers_;  // The next to run is last.
 };

@@ -39,7 +39,11 @@ struct ThreadSlot::Table {
     link_map* map = nullptr;
     auto** const found = reinterpret_cast<void**>(&map);
     if (::dladdr1(reinterpret_cast<void*>(&keep_loaded), &own, found, RTLD_DL_LINKMAP) == 0) return;
-    if (*map->l_name != '\0') ::dlopen(map->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+    if (*map->l_name == '\0') return;
+    // By name, since the linker warns of any static program that refers to it.
+    const auto open =
+        reinterpret_cast<void* (*)(const char*, int)>(::dlsym(RTLD_DEFAULT, "dlopen"));
+    if (open != nullptr) open(map->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
   }
 
   std::vector<Entry> entries;

@@ -7,7 +7,7 @@ namespace {
 /// A runtime. It makes the parts, from the bottom up, and gives each those that it needs.
 class Link final : public Transport, public std::enable_shared_from_this<Link> {
  public:
-  Link(std::unique_ptr<channel::Channel> channel, Settings settings, const Options& options)
+  Link(std::unique_ptr<Channel> channel, Settings settings, const Options& options)
       : settings_(settings),
         channel_(std::move(channel)),
         pool_(options.max_threads, *threads_, *channel_),
@@ -22,8 +22,7 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
   }
 
   Ref context_object() override {
-    threads_->fork_guard.check();
-    if (const std::shared_ptr<Stub> own = stubs_.find(context_key)) return own->object;
+    if (const auto own = usable().stubs_.find(context_key)) return own->object;
     const std::shared_ptr<Connection> owner = peers_.dial(context_address);
     if (!owner) peers_.context.fail_absent();
     if (settings_.eager) owner->one_way.offer(flag::both_ways);
@@ -32,23 +31,21 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
   }
 
   void set_context_object(std::shared_ptr<LocalObject> object) override {
-    threads_->fork_guard.check();
-    if (peers_.listen_at_context([&] { stubs_.set_context(object); })) return;
+    if (usable().peers_.listen_at_context([&] { stubs_.set_context(object); })) return;
     throw Error(Status::already_exists, "this context is taken; stop its owner, or choose another");
   }
 
   void renew_identity(Renewal when) override {
-    threads_->fork_guard.check();
-    peers_.listen_anew();
+    usable().peers_.listen_anew();
     if (when == Renewal::by_next_call && settings_.kernel_lanes) return;
     for (const auto& each : peers_.all())
       each->outbox.tell({.kind = kind::notice, .flags = flag::attested});
   }
 
-  Fd invite() override { return threads_->fork_guard.check(), peers_.invite(); }
+  Fd invite() override { return usable().peers_.invite(); }
   void accept(Fd invitation) override { peers_.accept_invitation(std::move(invitation)); }
-  int poll_fd() override { return threads_->fork_guard.check(), pool_.poll_fd(); }
-  void serve_pending() override { threads_->fork_guard.check(), pool_.run_pending(); }
+  int poll_fd() override { return usable().pool_.poll_fd(); }
+  void serve_pending() override { usable().pool_.run_pending(); }
 
   void shut_down() noexcept override {
     // After a fork, destructors would tell the parent's peers that it is gone, and wait for its
@@ -69,6 +66,12 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
   }
 
  private:
+  /// Throws in a forked child.
+  Link& usable() {
+    threads_->fork_guard.check();
+    return *this;
+  }
+
   Address new_address(bool inherits) {
     const Address random = threads_->secrets.next() | 2;  // Never the context's.
     return inherits ? random & ~keeps_priority : random | keeps_priority;
@@ -80,7 +83,7 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
   }
 
   const Settings settings_;
-  const std::unique_ptr<channel::Channel> channel_;
+  const std::unique_ptr<Channel> channel_;
   const std::shared_ptr<Threads> threads_ = std::make_shared<Threads>(*channel_);
   Pool pool_;
   Stubs stubs_;
@@ -95,7 +98,7 @@ class Link final : public Transport, public std::enable_shared_from_this<Link> {
 
 }  // namespace
 
-std::shared_ptr<Transport> open(std::unique_ptr<channel::Channel> channel, Settings settings,
+std::shared_ptr<Transport> open(std::unique_ptr<Channel> channel, Settings settings,
                                 const Options& options) {
   probe::announce();
   settings.eager = options.eager;

@@ -17,7 +17,7 @@ struct Settings {
 };
 
 /// Binder's object model, kept in user space, over Unix sockets and a channel.
-std::shared_ptr<Transport> open(std::unique_ptr<channel::Channel> channel, Settings settings,
+std::shared_ptr<Transport> open(std::unique_ptr<Channel> channel, Settings settings,
                                 const Options& options);
 
 }  // namespace trihop::link

@@ -9,14 +9,7 @@
 /// socket, so their `after` says how many of its messages must be read first.
 namespace trihop::link {
 
-using channel::attempt;
-using channel::fail_violation;
-using channel::Header;
-using channel::Lane;
-using channel::Outgoing;
-using channel::Reactor;
-using channel::Violation;
-using channel::Wake;
+using namespace channel;
 using namespace std::chrono_literals;
 
 /// `Header::version`, which every version has in the first byte that it sends.
@@ -29,7 +22,7 @@ enum class Family : std::uint8_t { shm = 1, handoff, uring, socket };
 namespace kind {
 enum : std::uint8_t {
   call = 1,
-  one_way,      ///< On the socket, a `Trailer` follows it.
+  one_way,      ///< On the socket, its body ends with a `Trailer`.
   reply,        ///< To the call with this `chain` and `serial`. Its `code` is a `Status`.
   descriptors,  ///< Those of the message on a lane with this `chain` and `serial`. None withdraws.
   notice,       ///< Only its flags and releases matter.
@@ -56,11 +49,8 @@ enum : std::uint8_t {
 };
 }  // namespace flag
 
-/// Lets a sender take back a one-way call that is still in its own queue, in whole or in part.
-struct Trailer {
-  std::array<std::uint8_t, 3> unused{};
-  std::uint8_t revoked = 0;
-};
+/// Zero, unless the sender has taken the call back while some of it was still in its own queue.
+using Trailer = std::uint32_t;
 
 /// Names a call and all that are nested in it, through any number of processes. Never 0.
 using Chain = std::uint64_t;
@@ -106,8 +96,8 @@ struct Release {
 };
 
 inline constexpr std::size_t max_releases = 128;
-static_assert(Parcel::max_objects * sizeof(TableEntry) + max_releases * sizeof(Release) <=
-              channel::max_table);
+static_assert(Parcel::max_objects * sizeof(TableEntry) + max_releases * sizeof(Release) <
+              max_table);
 
 /// How many bytes of a message's body are not the parcel's. Throws if they cannot be.
 inline std::size_t table_size(const Header& header) {

@@ -11,8 +11,7 @@
 
 namespace trihop::channel {
 
-/// Neighbouring 64-byte lines are prefetched together, so words of different writers lie this far
-/// apart.
+/// Neighbouring 64-byte lines are prefetched together, so two writers' words lie this far apart.
 inline constexpr std::size_t line_pair = 128;
 
 /// Real pairs pause for most of a second, and pages cost more to get than a large call does.

@@ -84,8 +84,7 @@ class Spinner {
     return true;
   }
 
-  /// Says where this end runs. True if the other last ran here, where spinning would only keep it
-  /// waiting.
+  /// Says where this end runs. True if the other last ran here, so that spinning would delay it.
   bool shares_cpu() {
     const auto cpu = static_cast<std::uint32_t>(::sched_getcpu() + 1);
     if (cpu != std::exchange(cpu_, cpu)) mine_.cpu.store(cpu, std::memory_order_relaxed);

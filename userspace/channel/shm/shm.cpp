@@ -93,7 +93,7 @@ class ShmLane final : public Lane {
 
   void sever() noexcept override {
     severed_.store(true);
-    reactor.report_soon(token);  // Not through the bell, which the peer may have made.
+    wake(nullptr);  // Not through the bell, which the peer may have made.
   }
 
  private:

@@ -58,8 +58,7 @@ class IoRing final : public Waiter {
       if (!why) std::this_thread::sleep_for(shortage_pause);
       if (!why && os::passed(deadline)) why = Wake::timeout;
     } else if (done->received) {
-      return *done;  // It got through, if only at the last moment. A kick is left for the next
-                     // wait.
+      return *done;  // It got through at the last moment, so a kick is left for the next wait.
     }
     if (why == Wake::kicked) kicked_ = false;
     return {done->received, done->count, why};

@@ -21,7 +21,8 @@ struct UringLane final : SocketLane {
   void send(Waiter& self, const Outgoing& message, os::Instant deadline) override {
     // A small message is worth copying, so that it can share the system call of the wait.
     const bool small = sizeof(Header) + message.header.size <= kept_bytes && unsent_.empty();
-    small ? unsent_.push(parts_of(message)) : SocketLane::send(self, message, deadline);
+    if (small) return unsent_.push(parts_of(message));
+    SocketLane::send(self, message, deadline);
   }
 
   Wake wait(Waiter& self, os::Instant deadline) override {

@@ -59,8 +59,7 @@ class Call {
   }
 
  private:
-  /// How long a thread stays on its lane while nobody would notice a call that is nested in its
-  /// own.
+  /// How long a thread stays on its lane while nobody would notice a nested call.
   static constexpr auto head_start = 1ms;
 
   /// While one lives, calls nested in the chain come to this thread, and it is not this thread's
@@ -69,8 +68,7 @@ class Call {
     [[gnu::always_inline]] ~InChain() {
       call.self_.frame = frame;
       call.self_.leave(outer);
-      // Only a call that outlasted its chain can be left. It is an outer wait's, or else the
-      // pool's.
+      // Only a call that outlasted its chain can be left: for an outer wait, or else the pool.
       while (outer == 0 && call.self_.has_mail()) {
         if (auto job = call.pool_.threads.take_mail(call.self_))
           call.pool_.push_last(std::move(job), false);
@@ -132,7 +130,10 @@ class Call {
     try {
       while (await_lane()) {
         const Header next = next_answer(*route_.lane, header_);
-        if (!await_socket(connection_, next, deadline_)) return abandon_lane(), std::nullopt;
+        if (!await_socket(connection_, next, deadline_)) {
+          abandon_lane();
+          break;
+        }
         if (next.kind == kind::reply) [[likely]] {
           complete_ = route_.take(self_, next, reply);
           return static_cast<Status>(next.code);
@@ -173,9 +174,13 @@ class Call {
       if (lane.closed()) {  // The socket closes a moment later, if the peer is dying.
         connection_.receive();
         connection_.await(std::min(deadline_, os::Clock::now() + 1s), [] { return false; });
-        return connection_.close(), false;
+        connection_.close();
+        return false;
       }
-      if (os::passed(deadline_)) return abandon_lane(), false;
+      if (os::passed(deadline_)) {
+        abandon_lane();
+        return false;
+      }
       const auto place = std::make_shared<Rendezvous>(self_, route_, header_);
       if (lane.park(*self_.waiter, place) && !meet(*place)) return false;
     }

@@ -13,12 +13,14 @@ class Mailboxes final : public Reactor::Subscriber {
       : Subscriber(connection.reactor), marshal_(marshal), connection_(connection) {}
 
   void receive(Packet& packet) {
-    if (packet.revoked) {
+    if (packet.body.empty()) fail_violation("a one-way call without its trailer");
+    packet.header.size -= sizeof(Trailer);
+    if (item_at<Trailer>(packet.body.last(sizeof(Trailer)), 0) != 0) {
       received_ += cost_of(packet.header);
       return count_delivered(cost_of(packet.header));
     }
     file(packet.header, [&](Batch& batch, std::span<std::byte> body) {
-      channel::copy_bytes(body.data(), packet.body.data(), body.size());
+      copy_bytes(body.data(), packet.body.data(), body.size());
       // They may have to wait for long. If they do not fit, reading them fails.
       if (!batch.fds.empty() && os::in_reserve(packet.fds)) packet.fds.clear();
       if (packet.header.fds != 0) batch.fds.push_back(std::move(packet.fds));
@@ -33,7 +35,7 @@ class Mailboxes final : public Reactor::Subscriber {
 
   void drain_stream() {
     if (!stream_ || !stream_->ring.look()) return;
-    channel::Ring& ring = stream_->ring;
+    Ring& ring = stream_->ring;
     // One that has to wait for the socket is taken when that has been read.
     for (Header header{}; ring.peek(header) && connection_.has_read(header.after);) {
       if (header.kind != kind::one_way || header.fds != 0) fail_violation("a false one-way call");
@@ -63,7 +65,7 @@ class Mailboxes final : public Reactor::Subscriber {
   /// It outlives the parcels that read it in place.
   struct Batch final : detail::Lender {
     void take_back(const std::byte* /*data*/) noexcept override {}
-    channel::ByteQueue records;
+    ByteQueue records;
     std::list<std::vector<Fd>> fds;  // For each record that has some.
   };
   /// The calls to one object, in order. It is a job while it has any.
@@ -83,10 +85,10 @@ class Mailboxes final : public Reactor::Subscriber {
   };
   using Table = std::map<Key, std::shared_ptr<Mailbox>>;
 
-  void on_event(channel::Waiter& /*self*/) noexcept override {
+  void on_event(Waiter& /*self*/) noexcept override {
     connection_.guard([&] {
       const std::scoped_lock lock(connection_.reading);
-      attend(channel::Stream::away);
+      attend(Stream::away);
     });
   }
   void attend(std::uint64_t target) {
@@ -110,8 +112,8 @@ class Mailboxes final : public Reactor::Subscriber {
   }
 
   Mailbox& open(Key key) {
-    if (const auto found = open_.find(key); found != open_.end()) return *found->second;
     std::shared_ptr<Stub> target = connection_.references.find(key);
+    if (const auto found = open_.find(key); found != open_.end()) return *found->second;
     if (spares_.empty())
       spares_.push_back(open_.extract(open_.emplace(key, std::make_shared<Mailbox>(*this)).first));
     spares_.back().key() = key;
@@ -162,7 +164,7 @@ class Mailboxes final : public Reactor::Subscriber {
     if (stream_ && mailbox.empty() && worker && pool_.attended()) stream_->linger(count > 1);
     if (mailbox.empty()) drain_stream();
     // The writer must ring again once nobody is sure to come back for this object's calls.
-    if (mailbox.empty()) attend(channel::Stream::away);
+    if (mailbox.empty()) attend(Stream::away);
     again = stays_open(std::move(lock), mailbox);
   }
 
@@ -202,15 +204,15 @@ class Mailboxes final : public Reactor::Subscriber {
 
   /// Frees the spares once no call has been delivered for a while.
   void trim_later() {
-    if (timed_) return;
-    timed_ = reactor.after(channel::trim_interval,
-                           [this, alive = connection_.weak_from_this(), before = delivered_] {
-                             const std::shared_ptr<Connection> connection = alive.lock();
-                             if (!connection) return;
-                             const std::scoped_lock lock(connection->reading);
-                             timed_ = false;
-                             delivered_ == before ? spares_.clear() : trim_later();
-                           });
+    const auto trim = [this, alive = connection_.weak_from_this(), before = delivered_] {
+      const std::shared_ptr<Connection> connection = alive.lock();
+      if (!connection) return;
+      const std::scoped_lock lock(connection->reading);
+      timed_ = false;
+      if (delivered_ != before) return trim_later();
+      spares_.clear();
+    };
+    timed_ = timed_ || reactor.after(trim_interval, trim);
   }
 
   void count_delivered(std::uint64_t cost) {
@@ -220,7 +222,7 @@ class Mailboxes final : public Reactor::Subscriber {
   Marshal& marshal_;
   Connection& connection_;
   Pool& pool_ = connection_.pool;
-  std::unique_ptr<channel::Stream> stream_;
+  std::unique_ptr<Stream> stream_;
   Table open_;
   Mailbox* recent_ = nullptr;  // The last to get a call, if it is still open.
   std::vector<Table::node_type> spares_;

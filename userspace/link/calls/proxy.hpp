@@ -35,9 +35,11 @@ class Proxies {
     std::shared_ptr<Proxy> proxy = find(*owner, name);
     if (!proxy) proxy = add(owner, name);
     lock.unlock();
-    if (proxy->connection == owner) return ++proxy->received, proxy;
-    // We hold it through another connection, which is enough.
-    if (name.key != context_key) owner->release({name.key, 1, 0});
+    if (proxy->connection == owner) {
+      ++proxy->received;
+    } else if (name.key != context_key) {
+      owner->release({name.key, 1, 0});  // We hold it through another connection, which is enough.
+    }
     return proxy;
   }
 
@@ -51,7 +53,9 @@ class Proxies {
     const std::scoped_lock lock(mutex_);
     for (auto each = all.begin(); const Name name : names) {
       Ref& proxy = *each++ = find(*owner, name);
-      if (proxy || (proxy = add(owner, name), name.key == context_key)) continue;
+      if (proxy) continue;
+      proxy = add(owner, name);
+      if (name.key == context_key) continue;
       keys.push_back(name.key);
       added.push_back(static_cast<Proxy*>(proxy.get()));
     }

@@ -39,14 +39,19 @@ class Rendezvous final : public Job,
   bool abandon(Ref target, CallLanes::Taken& lane) {
     target_ = std::move(target);
     lane_ = std::move(lane);
-    if (met_.exchange(true)) return target_.reset(), lane = std::move(lane_), false;
+    if (met_.exchange(true)) {
+      target_.reset();
+      lane = std::move(lane_);
+      return false;
+    }
     caller_.reset();
     route_.connection.pool.try_to_start();
     return true;
   }
 
   void resume() noexcept override {
-    met_.exchange(true) ? route_.connection.pool.push(shared_from_this()) : caller_->kick();
+    if (met_.exchange(true)) return route_.connection.pool.push(shared_from_this());
+    caller_->kick();
   }
 
   void run(Thread& self, bool /*worker*/) noexcept override {

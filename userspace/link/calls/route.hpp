@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/dispatch.hpp"
-#include "link/calls/marshal.hpp"
+#include "link/calls/packed.hpp"
 #include "link/probes.hpp"
 
 namespace trihop::link {
@@ -68,7 +68,9 @@ struct Route {
     const Identity known = connection.peer();
     Identity caller = known;
     const bool complete = take(self, header, parcels.request, &caller);
-    if (caller.uid != known.uid) connection.in_order([&] { connection.renew_peer(caller); });
+    if (caller.uid != known.uid && caller.uid != 0) {  // Only the socket makes a peer root again.
+      connection.in_order([&] { connection.renew_peer(caller, header.after); });
+    }
     reply(self, header, run(self, header, target.get(), caller, parcels, complete), parcels.reply);
   }
 
@@ -122,8 +124,11 @@ struct Route {
       header.after = outbox.count();
       if (outermost && outbox.backlogged()) {
         outbox.flush();
-        const bool clear = connection.await(deadline, [&] { return !outbox.backlogged(); });
-        if (!clear || connection.dead()) return tell({}), false;
+        if (!connection.await(deadline, [&] { return !outbox.backlogged(); }) ||
+            connection.dead()) {
+          tell({});
+          return false;
+        }
       }
       lane->send(*self.waiter, packed.message, deadline);
       return true;

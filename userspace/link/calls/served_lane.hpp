@@ -7,7 +7,7 @@ namespace trihop::link {
 /// A lane on which a peer calls us. It is parked, or a job with a call, or held by a thread. Once
 /// it has closed it is none of these, and so is destroyed.
 class ServedLane final : public Job,
-                         public channel::Continuation,
+                         public Continuation,
                          public std::enable_shared_from_this<ServedLane> {
  public:
   ServedLane(Marshal& marshal, Connection& connection, std::shared_ptr<Lane> lane)

@@ -13,7 +13,7 @@ class CallLanes {
   };
 
  public:
-  CallLanes(channel::Channel& channel, Outbox& outbox) : channel_(channel), outbox_(outbox) {}
+  CallLanes(Channel& channel, Outbox& outbox) : channel_(channel), outbox_(outbox) {}
 
   using Taken = std::unique_ptr<Lane, GiveBack>;
   /// A free lane, or null.
@@ -27,7 +27,7 @@ class CallLanes {
   [[nodiscard]] bool affordable() const { return credit_.load() >= 0; }
   /// Counts a call that found no lane. True if they are now enough for another.
   bool due(std::size_t size) {
-    return (credit_ += size > channel::kept_bytes ? calls_per_lane / 2 : 1) >= calls_per_lane;
+    return (credit_ += size > kept_bytes ? calls_per_lane / 2 : 1) >= calls_per_lane;
   }
   /// How many are in a call.
   std::size_t busy() {
@@ -38,7 +38,7 @@ class CallLanes {
   /// Offers a lane, unless one is on offer or there are `most`. The lanes keep `lease`.
   void offer(std::size_t most, const std::shared_ptr<void>& lease) noexcept {
     const std::scoped_lock lock(mutex_);  // `close` has it before the socket is closed.
-    if (closed_ || on_offer() || all_.size() >= most) return;
+    if (closed_ || !lease || on_offer() || all_.size() >= most) return;
     const bool offered = attempt([&] {
       all_.reserve(all_.size() + 1);  // So that nothing can fail later.
       free_.reserve(all_.size() + 1);
@@ -54,8 +54,12 @@ class CallLanes {
   void on_verdict(bool taken) {
     const std::scoped_lock lock(mutex_);
     if (!on_offer()) fail_violation("a false verdict");
-    taken ? free_.push_back(on_offer_) : all_.pop_back();
-    if (!taken) credit_ = -calls_after_failure;
+    if (taken) {
+      free_.push_back(on_offer_);
+    } else {
+      all_.pop_back();
+      credit_ = -calls_after_failure;
+    }
     on_offer_ = nullptr;
   }
 
@@ -93,7 +97,7 @@ class CallLanes {
     if (closed_.load()) close();  // Against `close`: one of the two sees the other.
   }
 
-  channel::Channel& channel_;
+  Channel& channel_;
   Outbox& outbox_;
   std::atomic<Lane*> last_used_{nullptr};  // Free, so that one call at a time needs no lock.
   std::atomic<Lane*> on_offer_{nullptr};

@@ -27,7 +27,7 @@ class Connection final : public Reactor::Subscriber,
       : Subscriber(workers.channel.reactor),
         pool(workers),
         settings(chosen),
-        outbox(open, settings.family, *this, [this] { ++one_way.news, notify(); }) {}
+        outbox(open, settings.family, *this, [this] { on_moved(); }) {}
 
   Pool& pool;
   const Settings& settings;
@@ -42,10 +42,10 @@ class Connection final : public Reactor::Subscriber,
   os::Mutex reading;
 
   /// Begins to listen to `peer`, or to whoever speaks first. It then lives until it is dead. One
-  /// that was `accepted` mostly has a call already, for which no other thread need be woken.
+  /// that was `accepted` does not listen before its first `receive`.
   void start(std::optional<Identity> peer, std::unique_ptr<Receiver> receiver, bool accepted) {
     const std::scoped_lock lock(reading);
-    if (peer) renew_peer(*peer);
+    if (peer) renew_peer(*peer, 0);
     receiver_ = std::move(receiver);
     lease_ = std::shared_ptr<void>(this, [self = shared_from_this()](void* /*this*/) mutable {
       self->references.clear();
@@ -53,8 +53,7 @@ class Connection final : public Reactor::Subscriber,
     });
     try {
       reactor.subscribe(shared_from_this());
-      if (accepted) read_some();
-      outbox.listen();
+      if (!accepted) outbox.listen();
     } catch (...) {
       finish();
       throw;
@@ -80,9 +79,11 @@ class Connection final : public Reactor::Subscriber,
 
   /// Reads and acts on some of what the socket has. Any rest is an event again, behind the other
   /// peers', so that a flood does not keep a thread from them.
-  void receive() noexcept {
+  void receive(bool first = false) noexcept {
     const std::scoped_lock lock(reading);
-    if (read_some() && !attempt([&] { outbox.listen(); })) finish();
+    Inbox::Read last = Inbox::Read::much;
+    for (int reads = 0; reads < 16 && last == Inbox::Read::much; ++reads) last = read();
+    if ((first || last > Inbox::Read::none) && !attempt([&] { outbox.listen(); })) finish();
   }
   /// Whether the socket's first `count` messages have been acted on.
   [[nodiscard]] bool has_read(std::uint32_t count) const { return reached(read_.load(), count); }
@@ -96,9 +97,10 @@ class Connection final : public Reactor::Subscriber,
   /// Receives at most once in a timer tick, if no worker would. It is how a process without threads
   /// learns that it is writing to a dead one's stream.
   void glance() {
-    if (pool.has_workers() || (last_glance_.load() == os::last_tick() && !one_way.on_offer()))
-      return;
-    last_glance_.store(os::last_tick());
+    if (pool.has_workers()) return;
+    const os::Instant tick = os::last_tick();
+    if (last_glance_.load() == tick && !one_way.on_offer()) return;
+    last_glance_.store(tick);
     receive();
   }
 
@@ -134,10 +136,9 @@ class Connection final : public Reactor::Subscriber,
   /// For a message to carry.
   std::vector<Release> take_releases() {
     const std::scoped_lock lock(mutex_);
-    const auto first =
-        releases_.end() - std::min<std::ptrdiff_t>(std::ssize(releases_), max_releases);
-    std::vector<Release> taken(first, releases_.end());
-    releases_.erase(first, releases_.end());
+    const auto last = std::span(releases_).last(std::min(releases_.size(), max_releases));
+    std::vector<Release> taken(last.begin(), last.end());
+    releases_.resize(releases_.size() - taken.size());
     has_releases_.store(!releases_.empty(), std::memory_order_relaxed);
     return taken;
   }
@@ -145,8 +146,7 @@ class Connection final : public Reactor::Subscriber,
   void on_releases(const Header& header, std::span<const std::byte> body) {
     table_size(header);
     const auto bytes = body.last(header.releases * sizeof(Release));
-    for (std::size_t at = 0; at < header.releases; ++at)
-      references.release(item_at<Release>(bytes, at));
+    for (int at = 0; at < header.releases; ++at) references.release(item_at<Release>(bytes, at));
   }
 
   /// Runs `act` for a message that came by a lane, after the one-way calls that it has overtaken.
@@ -155,12 +155,17 @@ class Connection final : public Reactor::Subscriber,
     if (!dead()) receiver_->drain_stream();
     act();
   }
-  /// Under `reading`. A peer can hand its socket to another process, or run a set-user-ID program
-  /// that writes to it. Neither may make it someone else, and above all not root.
-  void renew_peer(Identity sender) {
-    if (began_as_root_ && (sender.pid != peer().pid || (sender.uid == 0 && !*began_as_root_)))
+  /// Under `reading`. The kernel has seen `sender` once the peer had sent `count` messages on the
+  /// socket. A peer can hand that to another process, or run a set-user-ID program that writes to
+  /// it. Neither may make it someone else, and above all not root.
+  void renew_peer(Identity sender, std::uint32_t count) {
+    if (!began_as_root_) {
+      began_as_root_ = sender.uid == 0;
+    } else if (sender.pid != peer().pid || (sender.uid == 0 && !*began_as_root_)) {
       return;
-    began_as_root_ = began_as_root_.value_or(sender.uid == 0);
+    }
+    if (count != read_ + 1 && !reached(count, attested_)) return;  // There has been later word.
+    attested_ = count;
     peer_.store(sender);
   }
 
@@ -200,18 +205,15 @@ class Connection final : public Reactor::Subscriber,
   /// How long a release waits for a message to carry it.
   static constexpr auto release_delay = 5ms;
 
-  void on_event(channel::Waiter& /*self*/) noexcept override { receive(); }
+  void on_event(Waiter& /*self*/) noexcept override { receive(); }
 
+  void on_moved() {
+    ++one_way.news;
+    notify();
+  }
   void notify() {
     if (awaiting_.load() == 0) return;
     pool.threads.kick_if([&](const Thread& each) { return each.awaited.load() == this; });
-  }
-
-  /// True if there may be more.
-  bool read_some() noexcept {
-    Inbox::Read last = Inbox::Read::much;
-    for (int reads = 0; reads < 16 && last == Inbox::Read::much; ++reads) last = read();
-    return last > Inbox::Read::none;
   }
 
   /// Reads once, and acts on all whole messages. Any failure ends the connection.
@@ -224,7 +226,8 @@ class Connection final : public Reactor::Subscriber,
         receiver_->drain_stream();  // What was written before a message, or has waited for one.
         std::optional<Packet> packet = inbox_.front();
         if (!packet && got != Inbox::Read::end) return got;
-        if (!packet || !act_on(*packet)) break;
+        if (packet) act_on(*packet);
+        if (!packet || dead()) break;
         inbox_.pop();
         ++read_;
         notify();
@@ -241,53 +244,45 @@ class Connection final : public Reactor::Subscriber,
     return Inbox::Read::end;
   }
 
-  /// False if the connection is to end.
-  bool act_on(Packet& packet) {
+  void act_on(Packet& packet) {
     const Header& header = packet.header;
     if (header.family != std::to_underlying(settings.family)) {
       return refuse("the process at this context uses another transport");
     }
-    if ((header.flags & flag::attested) != 0) renew_peer(packet.sender);
-    if (header.kind == kind::reply || header.kind == kind::notice) on_releases(header, packet.body);
+    if ((header.flags & flag::attested) != 0) renew_peer(packet.sender, read_ + 1);
     switch (header.kind) {
       case kind::reply:
-        expected.on_reply(Message::from(packet));
-        break;
+        on_releases(header, packet.body);
+        return expected.on_reply(Message::from(packet));
       case kind::descriptors:
-        expected.on_descriptors(packet);
-        break;
+        return expected.on_descriptors(packet);
       case kind::notice:
-        break;
+        return on_releases(header, packet.body);
       case kind::lane_verdict:
-        lanes.on_verdict(header.code == 0);
-        break;
+        return lanes.on_verdict(header.code == 0);
       case kind::stream_verdict:
-        one_way.on_verdict(header.code == 0);
-        break;
+        return one_way.on_verdict(header.code == 0);
       case kind::room:
-        one_way.on_room(header.target);
-        break;
+        return one_way.on_room(header.target);
       case kind::refusal:
         // Only a process that has never answered can refuse. Any other is simply gone.
-        if (read_ != 0 || static_cast<Status>(header.code) != Status::busy) return false;
+        if (read_ != 0 || static_cast<Status>(header.code) != Status::busy) return finish();
         refusal_.emplace(Status::busy,
                          "the other process is full: it has no descriptor left, or too many "
                          "connections with this one; raise its `ulimit -n`, or try again later");
-        return false;
+        return finish();
       default:
-        receiver_->receive(packet);
+        return receiver_->receive(packet);
     }
-    return true;
   }
 
-  /// The peer learns from the refusal's header what this end speaks.
-  bool refuse(const std::string& why) {
-    // One that has been understood before cannot evade its death notice this way.
-    if (read_ != 0) return expelled_.store(true), false;
-    const auto code =
-        static_cast<std::uint32_t>(refusal_.emplace(Status::unsupported, why).status());
+  /// The peer learns from the refusal's header what this end speaks. One that has been understood
+  /// before is expelled instead, so that it cannot evade its death notice this way.
+  void refuse(const std::string& why) {
+    if (read_ != 0) return expelled_.store(true);
+    const auto code = static_cast<Code>(refusal_.emplace(Status::unsupported, why).status());
     attempt([&] { outbox.tell({.kind = kind::refusal, .code = code}); });
-    return false;
+    finish();
   }
 
   void send_releases() {
@@ -309,7 +304,6 @@ class Connection final : public Reactor::Subscriber,
     lock.unlock();
     reactor.cancel(this);
     lanes.close();
-    outbox.hang_up();
     outbox.close();
     inbox_ = {};
     expected.close();
@@ -333,6 +327,7 @@ class Connection final : public Reactor::Subscriber,
   // Guarded by `reading`.
   Inbox inbox_;
   std::optional<bool> began_as_root_;  // Empty until the peer is known.
+  std::uint32_t attested_ = 0;         // See `renew_peer`.
   std::unique_ptr<Receiver> receiver_;
   std::optional<Error> refusal_;  // Constant once it is dead.
 

@@ -9,7 +9,7 @@ namespace trihop::link {
 class Expected {
  public:
   /// It is resumed once the message is there, or never will be.
-  struct Reply : channel::Continuation {
+  struct Reply : Continuation {
     std::optional<Message> message;
   };
 

@@ -12,7 +12,6 @@ struct Packet {
   std::span<const std::byte> body;
   std::vector<Fd> fds;  ///< Fewer than the header says if either process has run out.
   Identity sender;
-  bool revoked;
 };
 
 /// The same, with a body of its own.
@@ -38,8 +37,7 @@ class Inbox {
     if (queue_.empty()) return std::nullopt;
     const auto version = std::to_integer<unsigned>(queue_.bytes().front());
     if (version != wire_version) throw OtherVersion{version};
-    const std::size_t trailer = trailer_size();
-    if (queue_.missing(trailer) != 0) {
+    if (queue_.missing() != 0) {
       for (std::vector<Fd>& early : fds_) {
         // Their message may never be finished. If it is, it fails as if they had not fitted.
         if (os::in_reserve(early)) early.clear();
@@ -47,9 +45,7 @@ class Inbox {
       return std::nullopt;
     }
     const Header& header = *queue_.header();
-    const auto rest = queue_.bytes().subspan(sizeof header, header.size + trailer);
-    const bool revoked = trailer != 0 && rest.back() != std::byte{0};
-    Packet packet{header, rest.first(header.size), {}, first_sender_, revoked};
+    Packet packet{header, queue_.bytes().subspan(sizeof header, header.size), {}, first_sender_};
     if (header.fds != 0 && (header.flags & flag::fds_lost) == 0) {
       if (fds_.empty()) fail_violation("a message without its descriptors");
       packet.fds = std::move(fds_.front());
@@ -60,8 +56,8 @@ class Inbox {
   }
 
   void pop() {
-    const bool large = queue_.header()->size >= channel::kept_bytes;
-    queue_.pop_message(trailer_size());
+    const bool large = queue_.header()->size >= kept_bytes;
+    queue_.pop_message();
     first_sender_ = last_sender_;
     if (queue_.empty() && !fds_.empty()) fail_violation("descriptors without a message");
     if (large) queue_.trim();
@@ -71,7 +67,7 @@ class Inbox {
   enum class Read : std::uint8_t { end, none, some, much };
   /// Reads once. Call it only while there is no whole message, which bounds the memory.
   Read read(int socket) {
-    const std::span<std::byte> room = queue_.room(queue_.missing(trailer_size()));
+    const std::span<std::byte> room = queue_.room(queue_.missing());
     os::Transfer got = os::receive_some(socket, room);
     if (got.bytes == 0) return got.closed ? Read::end : Read::none;
     if (queue_.empty()) first_sender_ = got.sender;
@@ -84,12 +80,7 @@ class Inbox {
   }
 
  private:
-  std::size_t trailer_size() {
-    const Header* header = queue_.header();
-    return header != nullptr && header->kind == kind::one_way ? sizeof(Trailer) : 0;
-  }
-
-  channel::MessageQueue queue_;
+  MessageQueue queue_;
   std::vector<std::vector<Fd>> fds_;
   Identity first_sender_{};  // Of the first byte in the queue.
   Identity last_sender_{};   // The kernel ends a read where the sender changes.

@@ -9,7 +9,7 @@ namespace trihop::link {
 /// by a stream once there have been enough to pay for one. Nothing here waits for the peer.
 class OneWaySender {
  public:
-  OneWaySender(channel::Channel& channel, Outbox& outbox, const Settings& settings)
+  OneWaySender(Channel& channel, Outbox& outbox, const Settings& settings)
       : channel_(channel), outbox_(outbox), settings_(settings) {}
 
   enum class Outcome : std::uint8_t {
@@ -27,7 +27,7 @@ class OneWaySender {
 
   /// It sets the header's `after`.
   Result send(Outgoing& message, std::span<const int> fds) {
-    using Room = channel::Stream::Room;
+    using Room = Stream::Room;
     const std::scoped_lock lock(mutex_);
     if (posted_ - delivered_.load() >= one_way_room) return {Outcome::full};
     Room room = Room::coming;
@@ -80,13 +80,13 @@ class OneWaySender {
   [[gnu::noinline]] Result by_socket(const Outgoing& message, std::span<const int> fds) {
     const std::size_t queued = outbox_.queued();
     if (settings_.batches && in_burst() && fds.empty() &&
-        queued + sizeof(Header) + message.header.size < channel::kept_bytes) {
+        queued + sizeof(Header) + message.header.size < kept_bytes) {
       outbox_.send(message, {}, Outbox::When::with_others);
       return {queued == 0 ? Outcome::batched : Outcome::sent};
     }
     if (queued != 0) outbox_.flush();
     if (outbox_.backlogged()) return {Outcome::full};
-    credit_ += message.header.size > channel::kept_bytes ? calls_per_stream / 2 : 1;
+    credit_ += message.header.size > kept_bytes ? calls_per_stream / 2 : 1;
     if (credit_ >= calls_per_stream) offer_stream(0);
     const Outbox::Position end = outbox_.send(message, fds);
     return {outbox_.has_sent(end) ? Outcome::sent : Outcome::queued, end};
@@ -115,7 +115,7 @@ class OneWaySender {
     });
   }
 
-  channel::Channel& channel_;
+  Channel& channel_;
   Outbox& outbox_;
   const Settings& settings_;
   std::atomic<State> state_{State::none};
@@ -123,7 +123,7 @@ class OneWaySender {
   std::atomic<bool> asked_for_room_{false};
 
   os::Mutex mutex_;  // The outbox's is taken under it, and then that of `Threads`.
-  std::unique_ptr<channel::Stream> stream_;
+  std::unique_ptr<Stream> stream_;
   std::uint64_t posted_ = 0;                             // Like `delivered_`, a sum of costs.
   int credit_ = settings_.eager ? calls_per_stream : 0;  // Calls by the socket, towards a stream.
   unsigned burst_ = 0;  // Calls that have each followed closely on the last.

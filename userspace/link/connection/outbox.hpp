@@ -57,11 +57,12 @@ class Outbox {
     Header& header = message.header;
     header.version = wire_version;
     header.family = std::to_underlying(family_);
-    header.size = static_cast<std::uint32_t>(message.data.size() + message.table.size());
+    Trailer trailer{};
+    const std::size_t extra_size = header.kind == kind::one_way ? sizeof trailer : 0;
+    header.size = message.data.size() + message.table.size() + extra_size;
     header.fds = static_cast<std::uint8_t>(fds.size());
-    channel::Parts parts = channel::parts_of(message);
-    Trailer trailer;
-    if (header.kind == kind::one_way) parts.back() = {&trailer, sizeof trailer};
+    Parts parts = parts_of(message);
+    parts.back() = {&trailer, extra_size};
 
     if (when == When::now && backlogged()) flush();
     const std::scoped_lock lock(mutex_);
@@ -76,7 +77,7 @@ class Outbox {
     const os::Transfer sent = at_once ? os::send_some(fd(), parts, fds, uid) : os::Transfer();
     if (sent.closed) return nowhere;
     sent_ += sent.bytes;
-    if (channel::skip_bytes(parts, sent.bytes)) {
+    if (skip_bytes(parts, sent.bytes)) {
       std::list<Extra> extra;
       if (sent.bytes == 0 && (uid == os::Uid::effective || !fds.empty())) {
         extra.push_back({sent_ + queue_.size(), uid});
@@ -95,7 +96,7 @@ class Outbox {
   /// Sends what it can of the queue.
   void flush() {
     std::unique_lock lock(mutex_);
-    if (!entry_) return;
+    if (!entry_ || queue_.empty()) return;
     const Position before = sent_;
     while (const std::size_t count = queue_.empty() ? 0 : send_first_part()) {
       queue_.pop(count);
@@ -111,15 +112,10 @@ class Outbox {
     moved_();
   }
 
-  /// Sends for up to a second, so a peer that has stopped reading costs that once. False if some
-  /// is left.
+  /// Sends for up to a second, which a peer that has stopped reading costs once. True if all left.
   bool await_reader() {
-    for (const os::Instant limit = last_progress_.load() + 1s; backlogged();) {
-      flush();
-      if (!backlogged() || os::passed(limit)) break;
-      // In slices, because another thread may flush, or close the socket.
-      os::poll_until(open_fd(), POLLOUT, os::Clock::now() + 10ms);
-    }
+    const os::Instant limit = last_progress_.load() + 1s;
+    for (flush(); backlogged() && !os::passed(limit); flush()) std::this_thread::sleep_for(100us);
     return !backlogged();
   }
 
@@ -142,6 +138,7 @@ class Outbox {
   }
   void close() {
     const std::scoped_lock lock(mutex_);
+    ::shutdown(fd(), SHUT_RDWR);  // Another process may have a copy.
     entry_.reset();
     socket_.close();
     queue_ = {};
@@ -153,7 +150,7 @@ class Outbox {
   static constexpr std::size_t max_queued_fds = 512;
   // A peer that leaves this much unread is disconnected.
   static constexpr std::size_t max_queued_messages = 65536;
-  static constexpr std::size_t max_queued_bytes = (max_calls + 2) * channel::max_message;
+  static constexpr std::size_t max_queued_bytes = (max_calls + 2) * max_message;
 
   /// A queued message that needs a system call of its own.
   struct Extra {
@@ -162,16 +159,11 @@ class Outbox {
     std::vector<Fd> fds;
   };
 
-  int open_fd() {
-    const std::scoped_lock lock(mutex_);
-    return fd();
-  }
-
   void want_room(bool room) {
     if (wants_room_.exchange(room) != room) listen();
   }
 
-  void enqueue(const channel::Parts& parts, std::list<Extra>& extra, When when) {
+  void enqueue(const Parts& parts, std::list<Extra>& extra, When when) {
     if (++queued_messages_ > max_queued_messages || queue_.size() > max_queued_bytes) {
       fail_violation("it does not read");
     }
@@ -220,7 +212,7 @@ class Outbox {
   os::PrivateFd socket_;
   std::optional<os::Epoll::Entry> entry_;
   bool attest_next_ = false;
-  channel::ByteQueue queue_;
+  ByteQueue queue_;
   std::list<Extra> extras_;
   std::size_t queued_messages_ = 0;  // Since the queue last moved.
   std::size_t queued_fds_ = 0;

@@ -123,8 +123,7 @@ class Peers {
   }
 
  private:
-  /// More than a process needs, however many runtimes it has, and too few to use up our
-  /// descriptors.
+  /// More than a process needs for all its runtimes, and too few to use up our descriptors.
   static constexpr std::ptrdiff_t max_connections_per_process = 128;
   /// So many of a process's connections may take descriptors from the reserve.
   static constexpr std::ptrdiff_t entitled_connections = 2;
@@ -138,10 +137,12 @@ class Peers {
     Listener(Reactor& owner, Peers& all, bool is_context, const std::function<Fd()>& open)
         : Subscriber(owner), peers(all), at_context(is_context), socket(open) {}
 
-    void on_event(channel::Waiter& /*self*/) noexcept override {
-      const std::scoped_lock lock(peers.mutex_);
-      attempt([&] { peers.accept(*this); });  // If it fails, that peer sees its socket close.
+    void on_event(Waiter& /*self*/) noexcept override {
+      std::shared_ptr<Connection> made;
+      attempt(
+          [&] { made = peers.accept(*this); });  // If it fails, that peer sees its socket close.
       entry.change(events);
+      if (made) made->receive(true);  // It mostly has a call, for which no other thread need wake.
     }
     [[nodiscard]] Fd accept() const {
       return Fd(::accept4(socket.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK));
@@ -181,7 +182,8 @@ class Peers {
     return nullptr;
   }
 
-  void accept(const Listener& listener) {
+  std::shared_ptr<Connection> accept(const Listener& listener) {
+    const std::scoped_lock lock(mutex_);
     bool starved = false;
     const auto connection = make([&] {
       Fd socket = listener.accept();
@@ -193,11 +195,12 @@ class Peers {
       if (!say_full(listener.accept().get())) std::this_thread::sleep_for(1ms);
       keep_spare();
     }
-    if (connection->dead()) return;
+    if (connection->dead()) return nullptr;
     const Identity peer = os::peer_identity(connection->outbox.fd());
     connection->outbox.attest_next();  // It has only learnt who this was when it began to listen.
-    if (!has_room_for(*connection, peer.pid)) return void(say_full(connection->outbox.fd()));
+    if (!has_room_for(*connection, peer.pid) && say_full(connection->outbox.fd())) return nullptr;
     admit(connection, peer, std::nullopt, listener.at_context);
+    return connection;
   }
 
   /// False if there is no socket.

@@ -47,7 +47,7 @@ class Pins {
 
   struct Pin final : Reactor::Subscriber {
     Pin(Reactor& owner, Pins& pins, Fd end) : Subscriber(owner), all(pins), pipe(std::move(end)) {}
-    void on_event(channel::Waiter& /*self*/) noexcept override {
+    void on_event(Waiter& /*self*/) noexcept override {
       const std::scoped_lock lock(all.mutex_);
       all.pins_.erase(token);  // The reactor keeps it alive until this returns.
     }
@@ -66,7 +66,7 @@ class Pins {
 
   Reactor& reactor_;
   os::Mutex mutex_;  // Only the reactor's is taken under it.
-  std::map<channel::Token, std::shared_ptr<Pin>> pins_;
+  std::map<Token, std::shared_ptr<Pin>> pins_;
   Pinned this_period_, last_period_;
   bool timed_ = false;
 };

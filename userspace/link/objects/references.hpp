@@ -34,8 +34,12 @@ class References {
     ended = references_.extract(entry);
   }
 
-  /// Counts a message that has brought the object home.
-  void came_home(Key key) { release({key, 0, ~std::uint64_t{0}}); }
+  /// Counts a message that has brought the object home, and returns that as `find` does.
+  std::shared_ptr<Stub> came_home(Key key) {
+    std::shared_ptr<Stub> stub = find(key);
+    release({key, 0, ~std::uint64_t{0}});
+    return stub;
+  }
 
   /// What was given. Throws `Violation` unless the peer has such a reference.
   std::shared_ptr<Stub> find(Key key) {

@@ -11,11 +11,11 @@ namespace trihop::link {
 /// it starts another, up to the limit. With none idle, a thread that waits for a peer stands in.
 class Pool {
  public:
-  Pool(unsigned limit, Threads& all, channel::Channel& events)
+  Pool(unsigned limit, Threads& all, Channel& events)
       : threads(all), channel(events), limit_(limit) {}
 
   Threads& threads;
-  channel::Channel& channel;
+  Channel& channel;
 
   [[nodiscard]] bool has_workers() const { return size_.load(std::memory_order_relaxed) != 0; }
   /// Whether a worker is idle, and so will see to events.
@@ -60,7 +60,7 @@ class Pool {
   /// Makes sure, from now on, that events are seen to even while all workers are in handlers.
   void keep_watch() noexcept {
     const std::scoped_lock lock(growing_);
-    if (watcher_ || limit_ == 0 || stopping()) return;
+    if (stopping() || watcher_ || limit_ == 0) return;
     attempt([&] {
       watcher_ = os::Thread("trihop-watcher", &scheduling_, [this, state = threads.make()] {
         wait_until(threads.adopt(state), os::never, [&] { return stopping(); });
@@ -113,7 +113,11 @@ class Pool {
     for (self.move_to(Thread::asleep); !done(); self.move_to(Thread::asleep)) {
       in_time = !os::passed(deadline);
       if (!in_time) break;
-      attended() || watched_.exchange(true) ? self.sleep(deadline) : watch(self, deadline, done);
+      if (attended() || watched_.exchange(true)) {
+        self.sleep(deadline);
+      } else {
+        watch(self, deadline, done);
+      }
     }
     self.move_to(Thread::running);
     // This thread may have been the watcher, or have been kicked to become it.
@@ -150,11 +154,11 @@ class Pool {
     summon();  // Each worker that leaves summons the next.
     threads.kick_all();
     workers_.push_back(std::move(watcher_));
-    if (!exiting) return workers_.clear(), true;
+    if (!exiting) workers_.clear();
     for (const os::Thread& worker : workers_) worker.detach();
     const os::Instant limit = os::Clock::now() + 1s;
     while (left_ + on_worker < size_ && !os::passed(limit)) std::this_thread::sleep_for(1ms);
-    return false;
+    return !exiting;
   }
 
   /// Once all connections are dead: runs what is left, which then only lets go of things.
@@ -221,7 +225,8 @@ class Pool {
     if (--idle_ != 0) return summon();
     const bool stand_in_will_do = size_ == 1 && stand_ins_ != 0 && !has_jobs_ &&
                                   ++jobs_without_spare_ <= most_jobs_without_spare;
-    stand_in_will_do ? threads.kick_for_watching(true) : add_spare();
+    if (stand_in_will_do) return threads.kick_for_watching(true);
+    add_spare();
   }
 
   void work(Thread& self) noexcept {
@@ -232,13 +237,17 @@ class Pool {
       if (const bool queued = has_jobs_.load(); !queued || due == 0) {
         self.found = &job;
         const auto look = [&] {
-          queued ? void(channel.poll(*self.waiter)) : channel.wait(*self.waiter);
+          if (!queued) return channel.wait(*self.waiter);
+          channel.poll(*self.waiter);
         };
         if (!attempt(look)) std::this_thread::sleep_for(shortage_pause);
         self.found = nullptr;
         due = job ? 0 : queue_length();
       }
-      if (due != 0) --due, job = take();
+      if (due != 0) {
+        --due;
+        job = take();
+      }
       if (!job) continue;
       leave_idle(self);
       job->run(self, true);
@@ -256,7 +265,7 @@ class Pool {
       self.move_to(Thread::watching);
       if (!done()) os::poll_until(fds, deadline);
       self.resume();
-      if (fds[0].revents != 0) channel.reactor.acknowledge(*self.waiter);
+      if (fds[0].revents != 0) channel.reactor.acknowledge();
       if (!attended()) channel.poll(*self.waiter);
       self.waiter->flush();
     });

@@ -13,10 +13,10 @@ struct Frame;
 /// What a runtime keeps for each thread that calls or serves.
 class Thread : public std::enable_shared_from_this<Thread> {
  public:
-  Thread(std::unique_ptr<channel::Waiter> own, const Reactor& reactor, std::uint64_t seed)
+  Thread(std::unique_ptr<Waiter> own, const Reactor& reactor, std::uint64_t seed)
       : waiter(std::move(own)), reactor_(reactor), seed_(seed) {}
 
-  const std::unique_ptr<channel::Waiter> waiter;
+  const std::unique_ptr<Waiter> waiter;
   /// The synchronous call that this thread is handling, if any.
   const Frame* frame = nullptr;
   /// Set while a worker looks for work: where to put a job that it finds.
@@ -108,7 +108,7 @@ class Thread : public std::enable_shared_from_this<Thread> {
 /// The threads that use one runtime. A state goes when its thread or the runtime ends.
 class Threads : public std::enable_shared_from_this<Threads> {
  public:
-  explicit Threads(channel::Channel& channel) : channel_(channel) {}
+  explicit Threads(Channel& channel) : channel_(channel) {}
 
   const os::ForkGuard fork_guard;
   os::Secrets secrets;
@@ -187,7 +187,7 @@ class Threads : public std::enable_shared_from_this<Threads> {
  private:
   [[gnu::noinline]] Thread& adopt_new() { return adopt(make()); }
 
-  channel::Channel& channel_;
+  Channel& channel_;
   os::Mutex mutex_;  // No other lock is taken under it.
   std::vector<std::shared_ptr<Thread>> all_;
   PerThread<Thread> states_;
