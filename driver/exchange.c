@@ -19,7 +19,8 @@
 #define END_STEPS	(SEND_STEPS | PARK_STEPS | HOLD_STEPS)
 #define KNOWN_STEPS	(END_STEPS | FIND_STEPS | TRIHOP_STEP_DEADLINE)
 #define CALL_AND_WAIT	(TRIHOP_STEP_CALL | TRIHOP_STEP_WAIT)
-#define REPLY_AND_WAIT	(TRIHOP_STEP_REPLY | TRIHOP_STEP_PARK | TRIHOP_STEP_NEXT)
+#define REPLY_AND_WAIT	(TRIHOP_STEP_REPLY | TRIHOP_STEP_WAIT)
+#define REPLY_AND_NEXT	(TRIHOP_STEP_REPLY | TRIHOP_STEP_PARK | TRIHOP_STEP_NEXT)
 
 /**
  * struct handoff - what sending leaves to be done without the lane's lock
@@ -471,7 +472,7 @@ static __always_inline long exchange(struct trihop_endpoint *endpoint, struct tr
 }
 
 /*
- * Without a @waiter, only sending and parking are possible. The two halves of
+ * Without a @waiter, only sending and parking are possible. The usual halves of
  * a round trip each get a copy of the path, without the other steps' branches.
  */
 long trihop_exchange(struct trihop_endpoint *endpoint, struct trihop_waiter *waiter,
@@ -485,5 +486,7 @@ long trihop_exchange(struct trihop_endpoint *endpoint, struct trihop_waiter *wai
 		return exchange(endpoint, waiter, CALL_AND_WAIT, arg);
 	if (steps == REPLY_AND_WAIT)
 		return exchange(endpoint, waiter, REPLY_AND_WAIT, arg);
+	if (steps == REPLY_AND_NEXT)
+		return exchange(endpoint, waiter, REPLY_AND_NEXT, arg);
 	return exchange(endpoint, waiter, steps, arg);
 }

@@ -16,7 +16,8 @@ bool add_to(int set, int fd, epoll_event event) {
   throw Error(Status::busy, "cannot watch a descriptor; raise fs.epoll.max_user_watches");
 }
 
-int wait_for(int set, std::span<epoll_event> room, std::chrono::nanoseconds time) {
+[[gnu::noinline]] int wait_for(int set, std::span<epoll_event> room, Instant deadline) {
+  const std::chrono::nanoseconds time = deadline - Clock::now();
   const auto size = static_cast<int>(room.size());
   const timespec exact = to_timespec(time);
   const auto count = ::syscall(SYS_epoll_pwait2, set, room.data(), size, &exact, nullptr, 0);
@@ -39,7 +40,7 @@ std::span<epoll_event> Epoll::wait(std::span<epoll_event> room, Instant deadline
   const int count = deadline == never || deadline <= at_once
                         ? ::epoll_wait(fd(), room.data(), static_cast<int>(room.size()),
                                        deadline == never ? -1 : 0)
-                        : wait_for(fd(), room, deadline - Clock::now());
+                        : wait_for(fd(), room, deadline);
   if (count < 0 && errno != EINTR) fail("cannot wait for descriptors");
   return room.first(std::max(count, 0));
 }

@@ -26,6 +26,8 @@ struct ModuleWaiter final : Waiter {
   trihop_exchange request{};
   std::uint32_t last_steps = 0;
   Events events = 0;  ///< What the last exchange returned.
+  Token served = 0;   ///< The lane that it served last, and how often in a row.
+  std::uint64_t run_length = 0;
 };
 
 ModuleWaiter& own(Waiter& waiter) { return static_cast<ModuleWaiter&>(waiter); }
@@ -58,8 +60,13 @@ class ModuleLane final : public Lane {
     return (events & TRIHOP_EVENT_TIMEOUT) != 0 ? Wake::timeout : Wake::kicked;
   }
 
-  // Replying, parking and waiting for any lane is one system call too.
-  Wake linger(Waiter& /*self*/, os::Instant /*deadline*/) override { return Wake::timeout; }
+  // Replying, parking and waiting for any lane is one system call too. Staying is a little cheaper,
+  // but takes up a thread, which only a long run of calls pays for.
+  Wake linger(Waiter& waiter, os::Instant deadline) override {
+    ModuleWaiter& self = own(waiter);
+    if (std::exchange(self.served, token) != token || deadline != os::never) self.run_length = 0;
+    return ++self.run_length > 256 ? wait(self, deadline) : Wake::timeout;
+  }
 
   const Header* peek() override {
     if (!arrived_) return nullptr;

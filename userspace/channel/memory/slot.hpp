@@ -30,7 +30,7 @@ class Slot {
   }
 
   /// A private, checked copy of the unread message's header, or null.
-  const Header* peek() {
+  [[gnu::always_inline]] const Header* peek() {
     if (peeked_) return &header_;
     const std::uint64_t turn = shared_.turn.load(std::memory_order_acquire);
     if (turn == turn_) return nullptr;

@@ -137,7 +137,7 @@ class ShmLane final : public Lane {
   }
 
   /// Nothing, once spinning no longer pays.
-  std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline) {
+  [[gnu::noinline]] std::optional<Wake> spin(ShmWaiter& self, os::Instant deadline) {
     const auto ready = [&] { return slot_.readable(); };
     if (pace_.first_look(ready) && spinner_.hit()) return Wake::message;
     bool interrupted = false;

@@ -60,7 +60,7 @@ class Parcel {
     std::memcpy(append(sizeof value).data(), &value, sizeof value);
   }
   /// Appends `size` bytes and their padding, with no length. Fill them before the next write.
-  std::span<std::byte> append(std::size_t size) {
+  [[gnu::always_inline]] std::span<std::byte> append(std::size_t size) {
     const std::size_t total = detail::padded(size);
     if (size > max_size || size_ + total > capacity_) grow(size);
     std::byte* start = data_ + size_;

@@ -216,7 +216,8 @@ class Mailboxes final : public Reactor::Subscriber {
   }
 
   void count_delivered(std::uint64_t cost) {
-    if ((delivered_ += cost) - reported_ >= one_way_room / 2) report();
+    delivered_ += cost;
+    if (delivered_ - reported_ >= one_way_room / 2) report();
   }
 
   Marshal& marshal_;

@@ -61,13 +61,13 @@ class ServedLane final : public Job,
   /// for the CPU that this lane keeps.
   bool in_crowd() {
     const unsigned queued = pool_.ever_queued();
-    if (queued - std::exchange(queued_, queued) > 1) wary_turns_ = 32;  // One may be this job.
-    return wary_turns_ != 0 && --wary_turns_ != 0;
+    const bool others_queued = queued - std::exchange(queued_, queued) > 1;  // One may be this job.
+    return (wary_turns_ = others_queued ? 32 : std::max(wary_turns_ - 1, 0)) != 0;
   }
 
   /// Waits for the next call, for as long as the pool can spare this thread. False if none came.
   [[gnu::always_inline]] bool linger(Thread& self, bool crowded, os::Instant& quantum_end) {
-    for (Wake wake = Wake::kicked;;) {
+    for (;;) {
       os::Instant deadline = os::never;
       self.move_to(quantum_end == os::never ? Thread::on_lane : Thread::on_lane_briefly);
       if (crowded || !pool_.attended()) {
@@ -78,7 +78,7 @@ class ServedLane final : public Job,
         continue;
       }
       const bool over = deadline == os::at_once || pool_.stopping() || route_.connection.dead();
-      wake = over ? Wake::timeout : lane_->linger(*self.waiter, deadline);
+      const Wake wake = over ? Wake::timeout : lane_->linger(*self.waiter, deadline);
       self.resume();
       if (wake != Wake::kicked) return wake == Wake::message;
     }
@@ -88,7 +88,7 @@ class ServedLane final : public Job,
   const std::shared_ptr<Lane> lane_;
   const Route route_;
   Pool& pool_ = route_.connection.pool;
-  unsigned wary_turns_ = 0;
+  int wary_turns_ = 0;
   unsigned queued_ = pool_.ever_queued();  // When its last turn began.
 };
 

@@ -185,7 +185,7 @@ class Peers {
   std::shared_ptr<Connection> accept(const Listener& listener) {
     const std::scoped_lock lock(mutex_);
     bool starved = false;
-    const auto connection = make([&] {
+    auto connection = make([&] {
       Fd socket = listener.accept();
       starved = !socket && errno != EAGAIN;
       return socket;

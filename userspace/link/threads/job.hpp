@@ -40,9 +40,7 @@ class JobQueue {
   std::shared_ptr<Job> pop() {
     if (empty()) return nullptr;
     --size_;
-    std::shared_ptr<Job> job = std::move(first_);
-    first_ = std::move(job->next_);
-    return job;
+    return std::exchange(first_, std::exchange(first_->next_, nullptr));
   }
 
  private:
