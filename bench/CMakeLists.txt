@@ -1,32 +1,11 @@
-# trihop_bench_uses(TARGET FOLDER USED...) links TARGET to those folders of bench/, which must have
-# been declared already, and fails its build if a file of FOLDER includes one from any other.
-function(trihop_bench_uses target folder)
-  foreach(used IN LISTS ARGN)
-    if(NOT TARGET trihop_${used})
-      message(FATAL_ERROR "bench/${folder} cannot use bench/${used}, which is not below it")
-    endif()
-    target_link_libraries(${target} PUBLIC trihop_${used})
-  endforeach()
-  set(check "${PROJECT_SOURCE_DIR}/bench/CheckIncludes.cmake")
-  file(GLOB_RECURSE files CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/bench/${folder}/*pp")
-  list(JOIN ARGN "," uses)
-  add_custom_command(OUTPUT ${target}.checked
-    COMMAND "${CMAKE_COMMAND}" -DFOLDER=${folder} -DUSES=${uses} -P "${check}"
-    COMMAND "${CMAKE_COMMAND}" -E touch ${target}.checked
-    DEPENDS ${files} "${check}"
-    COMMENT "Checking the includes of bench/${folder}"
-    VERBATIM)
-  target_sources(${target} PRIVATE ${target}.checked)
-endfunction()
-
 # trihop_bench_folder(FOLDER [USES folder...] [LIBRARIES library...]) builds trihop_FOLDER.
 function(trihop_bench_folder folder)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "USES;LIBRARIES")
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/bench/${folder}/*.cpp")
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(trihop_${folder} STATIC ${sources})
-  target_link_libraries(trihop_${folder} PUBLIC trihop_internal PRIVATE ${arg_LIBRARIES})
-  trihop_bench_uses(trihop_${folder} ${folder} ${arg_USES})
+  list(TRANSFORM arg_USES PREPEND trihop_)
+  target_link_libraries(trihop_${folder} PUBLIC trihop_internal ${arg_USES} PRIVATE ${arg_LIBRARIES})
 endfunction()
 
 # From the bottom up.

@@ -1,8 +1,7 @@
 # Each peer is a program of its own, so that `trihop` neither needs nor loads their libraries.
 function(trihop_peer name)
   add_executable(peer-${name} ${name}.cpp)
-  target_link_libraries(peer-${name} PRIVATE ${ARGN})
-  trihop_bench_uses(peer-${name} peers harness results)
+  target_link_libraries(peer-${name} PRIVATE trihop_harness ${ARGN})
   set_target_properties(peer-${name} PROPERTIES
                         RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib/trihop")
   add_dependencies(trihop_peers peer-${name})

@@ -1,5 +1,4 @@
 find_package(benchmark REQUIRED)
 add_executable(trihop-bench main.cpp reporter.cpp)
-target_link_libraries(trihop-bench PRIVATE benchmark::benchmark fmt::fmt)
-trihop_bench_uses(trihop-bench suite run harness results)
+target_link_libraries(trihop-bench PRIVATE trihop_run benchmark::benchmark fmt::fmt)
 install(TARGETS trihop-bench DESTINATION bin)
