@@ -74,6 +74,9 @@ SCENARIO(Hoards, OfDescriptorsWithHalfAMessageLeaveSomeForOthers, a_link) {
     }
     for (Liar& liar : liars) liar.say_bytes(bytes_of(link::wire_version), std::vector(128, 2));
     for (Liar& liar : liars) await([&] { return liar.all_read(); });
+    // The server reads one more byte only once it has closed the descriptors that it may not keep.
+    for (Liar& liar : liars) liar.say_bytes(bytes_of(link::wire_version));
+    for (Liar& liar : liars) await([&] { return liar.all_read(); });
     catch_up(liars.emplace_back(world));
   });
 }
