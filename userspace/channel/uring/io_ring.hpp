@@ -49,7 +49,8 @@ class IoRing final : public Waiter {
         io_uring_prep_poll_add(prepare(Tag::kick), kick_.fd(), POLLIN);
       }
       enter(why ? os::never : kicked_ ? os::Instant::min() : deadline);
-      if ((done = reap()) || why) continue;
+      done = reap();
+      if (done || why) continue;
       if (kicked_) why = Wake::kicked;
       if (os::passed(deadline)) why = Wake::timeout;
     }
