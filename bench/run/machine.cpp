@@ -36,7 +36,8 @@ Effort usual_effort(const Machine& machine) {
 
 Effort brief_effort(const Machine& machine) {
   using namespace std::chrono_literals;
-  if (machine.mode == "counted") return {2, {8ms, 200}};
+  // A fifth of the time is the warm-up, and a pair takes some 300 calls to settle.
+  if (machine.mode == "counted") return {2, {16ms, 200}};
   if (machine.mode == "emulated") return {2, {40ms}};
   return {5, {10ms}};
 }
