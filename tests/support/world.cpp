@@ -289,14 +289,11 @@ std::vector<std::filesystem::path> threads_of(pid_t pid) {
 
 /// The first reply that has to wait for its reader starts a thread, which needs a way to sleep.
 static Usage without_watcher(pid_t pid, Usage usage) {
-  const std::string folder = "/proc/" + std::to_string(pid);
   const auto is_watcher = [](const std::filesystem::path& thread) {
     return os::read_file(thread / "comm") == "trihop-watcher\n";
   };
-  if (std::ranges::none_of(std::filesystem::directory_iterator(folder + "/task"), is_watcher)) {
-    return usage;
-  }
-  const bool rings = os::read_file(folder + "/maps").contains("[io_uring]");
+  if (std::ranges::none_of(threads_of(pid), is_watcher)) return usage;
+  const bool rings = os::read_file("/proc/" + std::to_string(pid) + "/maps").contains("[io_uring]");
   usage.descriptors -= rings ? 2 : 1;
   usage.transport_mappings -= rings ? 2 : 0;
   return usage;
