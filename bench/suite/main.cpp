@@ -110,9 +110,9 @@ void print_help() {
 int run(int argc, char** argv) {
   const auto to_file = file_reporter({argv, argv + argc});
   for (const std::string_view word : std::span(argv, argc)) {
-    if (!word.starts_with("--benchmark_repetitions=-") && word != "--benchmark_repetitions=0")
-      continue;
-    std::fputs("trihop-bench: --benchmark_repetitions must be at least 1\n", stderr);
+    if (!word.starts_with("--benchmark_repetitions=-")) continue;
+    std::fputs("trihop-bench: --benchmark_repetitions cannot be negative; give 1 or more\n",
+               stderr);
     return 2;
   }
   benchmark::Initialize(&argc, argv, print_help);
